@@ -1,0 +1,6 @@
+"""Text and HTML printouts with R's number formatting. Nothing here computes a statistic."""
+
+from epimodels.report.numbers import format_number, format_numbers, format_pvalues
+from epimodels.report.summary import Summary, Table
+
+__all__ = ["Summary", "Table", "format_number", "format_numbers", "format_pvalues"]

@@ -1,0 +1,100 @@
+"""Numbers as R writes them: a vector shares one notation and one count of decimals."""
+
+import math
+import sys
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class _Digits(NamedTuple):
+    """What one finite number needs in order to show a given count of significant digits."""
+
+    significant: int  # without trailing zeros
+    exponent: int
+    before_point: int  # characters in fixed notation, the sign included
+
+    @property
+    def decimals(self) -> int:
+        return max(0, self.significant - self.exponent - 1)
+
+
+def _digits_needed(value: float, digits: int) -> _Digits:
+    mantissa, power = f"{abs(value):.{digits - 1}e}".split("e")
+    exponent = int(power)
+    whole = max(1, exponent + 1)
+    # 99996 is 1e+05 to four digits, yet fixed notation writes it with five figures.
+    if 0 < exponent <= 27 and abs(value) < 10**exponent - 0.5 / 10 ** max(0, digits - exponent):
+        whole -= 1
+    significant = max(1, len(mantissa.replace(".", "").rstrip("0")))
+    return _Digits(significant, exponent, whole + (value < 0))
+
+
+def _common_notation(finite: list[float], digits: int) -> tuple[str, int]:
+    """Format code and width of the narrower of fixed and scientific notation; fixed on a tie."""
+    if not finite:
+        return "", 0
+    needs = [_digits_needed(value, digits) for value in finite]
+    decimals = max(need.decimals for need in needs)
+    fixed = max(need.before_point for need in needs) + decimals + (decimals > 0)
+    mantissa = max(need.significant for need in needs) - 1
+    exponent = len("e+100") if any(abs(need.exponent) >= 100 for need in needs) else len("e+10")
+    scientific = (min(finite) < 0) + 1 + mantissa + (mantissa > 0) + exponent
+    return (f".{decimals}f", fixed) if fixed <= scientific else (f".{mantissa}e", scientific)
+
+
+def format_numbers(values: ArrayLike, digits: int = 7, *, nan: str = "NA") -> list[str]:
+    """Write numbers as R's ``format(values, digits = digits)`` does.
+
+    Every number shows at least `digits` significant digits, unless the rest are zeros. The strings
+    are padded on the left to one width. `nan` is the text for a NaN.
+
+    >>> format_numbers([1.5, 100.26, float("nan")], 4)
+    ['  1.5', '100.3', '   NA']
+    >>> format_numbers([1e-6, 250], 3)
+    ['1.0e-06', '2.5e+02']
+    """
+    numbers = (np.asarray(values, dtype=float).ravel() + 0.0).tolist()  # -0.0 + 0.0 is 0.0
+    code, width = _common_notation([x for x in numbers if math.isfinite(x)], digits)
+    special = {"nan": nan, "inf": "Inf", "-inf": "-Inf"}
+    texts = [format(x, code) if math.isfinite(x) else special[str(x)] for x in numbers]
+    width = max([width, *map(len, texts)])
+    return [text.rjust(width) for text in texts]
+
+
+def format_number(value: float, digits: int = 7, *, nan: str = "NA") -> str:
+    """Write one number, unpadded, as R's ``cat`` does.
+
+    >>> format_number(100000), format_number(0.00012346, 4)
+    ('1e+05', '0.0001235')
+    """
+    return format_numbers(value, digits, nan=nan)[0].strip()
+
+
+def format_pvalues(values: ArrayLike, digits: int = 5, *, nan: str = "NA") -> list[str]:
+    """Write p-values as R's ``format.pval(values, digits = digits)`` does.
+
+    Small and large values are formatted apart, and those below machine precision become a bound.
+
+    >>> format_pvalues([0.2, 0.00123, 3.21e-8, 1e-30], 3)
+    ['0.20000', '0.00123', '3.21e-08', '< 2e-16']
+    """
+    pvalues = np.asarray(values, dtype=float).ravel()
+    texts = np.full(pvalues.size, nan, dtype=object)
+    vanishing = pvalues < sys.float_info.epsilon
+    large = pvalues >= (1e-4 if digits > 1 else 1e-3)
+    small = ~(vanishing | large | np.isnan(pvalues))
+    texts[large] = format_numbers(pvalues[large], digits)
+    texts[small] = format_numbers(pvalues[small], digits)
+    texts[vanishing] = _precision_bound(digits, max(map(len, texts[large | small]), default=None))
+    return list(texts)
+
+
+def _precision_bound(digits: int, room: int | None) -> str:
+    """The text "< 2.2e-16", shortened to fit the `room` that the other p-values take."""
+    digits = max(1, digits - 2)
+    if room is not None and digits + len("<.e-16") > room:
+        digits = max(1, room - len("< .e-16"))
+    tight = digits == 1 and (room is None or room <= len("<2e-16"))
+    return ("<" if tight else "< ") + format_number(sys.float_info.epsilon, digits)

@@ -1,0 +1,140 @@
+"""Printouts of text and tables: plain text in a terminal, HTML in a notebook."""
+
+import html
+import unicodedata
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+LINE_WIDTH = 80
+
+# No colours are set, so the notebook's own theme, light or dark, shows through.
+_FONT = "font-family:var(--jp-code-font-family,monospace);font-size:13px;line-height:1.4"
+_TEXT = f"margin:0;padding:0;white-space:pre-wrap;background:none;color:inherit;{_FONT}"
+_TABLE = f"margin:0.3em 0;border-collapse:collapse;table-layout:auto;color:inherit;{_FONT}"
+_CELL = "padding:0.15em 0.6em;white-space:pre"
+_RULE = "border-bottom:1px solid rgba(128,128,128,0.7)"
+
+
+def _width(text: str) -> int:
+    """Terminal columns that `text` takes: two for an East Asian letter, none for an accent."""
+    if text.isascii():
+        return len(text)
+    letters = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in letters)
+
+
+def _one_line(text: str) -> str:
+    """Spell out control characters, which would break a table or steer the terminal."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
+
+
+def _escape(text: str) -> str:
+    # A notebook typesets what lies between two dollar signs, unless a tag comes between them.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _html_frame(content: str) -> str:
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{content}</div>'
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A grid of ready strings, laid out as R prints a matrix.
+
+    Row labels go to the left and cells to the right. Columns that do not fit in 80 characters
+    continue below.
+
+    >>> Table(["cases", "risk"], ["exposed", "unexposed"], [["30", "0.30"], ["5", "0.05"]])
+              cases risk
+    exposed      30 0.30
+    unexposed     5 0.05
+    """
+
+    columns: Sequence[str]
+    rows: Sequence[str]
+    cells: Sequence[Sequence[str]]
+
+    def __post_init__(self) -> None:
+        def frozen(texts: Sequence[str]) -> tuple[str, ...]:
+            return tuple(_one_line(str(text)) for text in texts)
+
+        object.__setattr__(self, "columns", frozen(self.columns))
+        object.__setattr__(self, "rows", frozen(self.rows))
+        object.__setattr__(self, "cells", tuple(frozen(row) for row in self.cells))
+        if [len(row) for row in self.cells] != [len(self.columns)] * len(self.rows):
+            raise ValueError(
+                f"cells must be {len(self.rows)} rows of {len(self.columns)} strings, "
+                "one for each row label and column label."
+            )
+
+    def __str__(self) -> str:
+        return "\n".join(
+            "".join(line) for part in self._parts() for line in zip(*part, strict=True)
+        )
+
+    __repr__ = __str__
+
+    def _parts(self) -> Iterator[list[list[str]]]:
+        """Runs of padded columns that fit on a line, each led by the row labels."""
+        margin = max(map(_width, self.rows), default=0)
+        labels = [label + " " * (margin - _width(label)) for label in ("", *self.rows)]
+        part, used = [labels], margin
+        for column in zip(self.columns, *self.cells, strict=True):
+            width = 1 + max(map(_width, column))
+            if len(part) > 1 and used + width >= LINE_WIDTH:
+                yield part
+                part, used = [labels], margin
+            part.append([" " * (width - _width(text)) + text for text in column])
+            used += width
+        yield part
+
+    def _html(self) -> str:
+        head = "".join(
+            f'<th scope="col" style="{_CELL};{_RULE};text-align:right">{_escape(label)}</th>'
+            for label in ("", *self.columns)
+        )
+        body = "".join(
+            f'<tr><th scope="row" style="{_CELL};text-align:left">{_escape(label)}</th>'
+            + "".join(f'<td style="{_CELL};text-align:right">{_escape(c)}</td>' for c in row)
+            + "</tr>"
+            for label, row in zip(self.rows, self.cells, strict=True)
+        )
+        return (
+            f'<table style="{_TABLE}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+        )
+
+    def _repr_html_(self) -> str:
+        return _html_frame(self._html())
+
+
+class Summary:
+    """A printout: blocks of text and tables, each starting on a new line.
+
+    An empty string is a blank line. ``print`` shows plain text and a notebook shows HTML.
+
+    >>> Summary("Risks:", Table(["risk"], ["exposed"], [["0.30"]]), "", "n = 100")
+    Risks:
+            risk
+    exposed 0.30
+    <BLANKLINE>
+    n = 100
+    """
+
+    def __init__(self, *blocks: str | Table) -> None:
+        self._blocks = blocks
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self._blocks))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        # A browser drops the newline after <pre>, and the last one ends a line without adding one.
+        return _html_frame(
+            "".join(
+                block._html()
+                if isinstance(block, Table)
+                else f'<pre style="{_TEXT}">\n{_escape(block)}\n</pre>'
+                for block in self._blocks
+            )
+        )
