@@ -1,6 +1,17 @@
 """Text and HTML printouts with R's number formatting. Nothing here computes a statistic."""
 
 from epimodels.report.numbers import format_number, format_numbers, format_pvalues
+from epimodels.report.printouts import cox_summary, glm_summary, likelihood_summary, survreg_summary
 from epimodels.report.summary import Summary, Table
 
-__all__ = ["Summary", "Table", "format_number", "format_numbers", "format_pvalues"]
+__all__ = [
+    "Summary",
+    "Table",
+    "cox_summary",
+    "format_number",
+    "format_numbers",
+    "format_pvalues",
+    "glm_summary",
+    "likelihood_summary",
+    "survreg_summary",
+]

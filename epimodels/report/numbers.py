@@ -5,7 +5,7 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 
 class _Digits(NamedTuple):
@@ -98,3 +98,21 @@ def _precision_bound(digits: int, room: int | None) -> str:
         digits = max(1, room - len("< .e-16"))
     tight = digits == 1 and (room is None or room <= len("<2e-16"))
     return ("<" if tight else "< ") + format_number(sys.float_info.epsilon, digits)
+
+
+def round_decimals(values: ArrayLike, decimals: int) -> NDArray[np.float64]:
+    """R's ``round``: the nearer of the two neighbouring decimals, and the even one on a tie.
+
+    >>> round_decimals([0.15, 0.25, 0.35, 0.65], 1).tolist()
+    [0.1, 0.2, 0.3, 0.7]
+    """
+    numbers = np.asarray(values, dtype=float)
+    size = np.abs(numbers)
+    with np.errstate(all="ignore"):
+        power = np.float64(10) ** decimals
+        steps = np.floor(size * power)
+        down, up = steps / power, np.ceil(size * power) / power
+        below, above = size - down, up - size
+        nearest = np.where((below < above) | ((below == above) & (steps % 2 == 0)), down, up)
+        # A double holds no more than 15 digits to round.
+        return np.where(steps < 1e15, np.copysign(nearest, numbers), numbers)
