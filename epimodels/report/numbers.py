@@ -107,12 +107,20 @@ def round_decimals(values: ArrayLike, decimals: int) -> NDArray[np.float64]:
     [0.1, 0.2, 0.3, 0.7]
     """
     numbers = np.asarray(values, dtype=float)
-    size = np.abs(numbers)
+    size, power = np.abs(numbers), _power_of_ten(decimals)
     with np.errstate(all="ignore"):
-        power = np.float64(10) ** decimals
         steps = np.floor(size * power)
         down, up = steps / power, np.ceil(size * power) / power
         below, above = size - down, up - size
         nearest = np.where((below < above) | ((below == above) & (steps % 2 == 0)), down, up)
         # A double holds no more than 15 digits to round.
         return np.where(steps < 1e15, np.copysign(nearest, numbers), numbers)
+
+
+def _power_of_ten(exponent: int) -> float:
+    """By repeated squaring, because past 1e22 the last bit decides ties, and this gives R's."""
+    power, square = 1.0, 10.0
+    for bit in reversed(f"{exponent:b}"):
+        power *= square if bit == "1" else 1
+        square *= square
+    return power

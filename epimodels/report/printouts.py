@@ -190,7 +190,10 @@ def _wald_table(coefficients: pd.DataFrame, statistic: str) -> list[str | Table]
     title = "Coefficients:"
     if aliased.any():
         title += f" ({aliased.sum()} not defined because of singularities)"
-    estimates = {"Estimate": coefficients["estimate"], "Std. Error": coefficients["se"].mask(aliased)}
+    estimates = {
+        "Estimate": coefficients["estimate"],
+        "Std. Error": coefficients["se"].mask(aliased),
+    }
     headings = (f"{statistic} value", f"Pr(>|{statistic}|)")
     return [title, *coefficient_blocks(coefficients, estimates, headings)]
 
@@ -201,8 +204,7 @@ def _residual_lines(residuals: ArrayLike, df_resid: float) -> str:
         return _unnamed_vector(["0"] * values.size)
     if df_resid > 5:
         names = ["Min", "1Q", "Median", "3Q", "Max"]
-        with np.errstate(invalid="ignore"):
-            values = np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1])
+        values = _five_numbers(values)
     else:
         labels = residuals.index if isinstance(residuals, pd.Series) else range(1, values.size + 1)
         names = [str(label) for label in labels]
@@ -210,6 +212,18 @@ def _residual_lines(residuals: ArrayLike, df_resid: float) -> str:
     largest = np.abs(values[np.isfinite(values)]).max(initial=0)
     decimals = max(0, int(np.floor(5.5 - np.log10(largest)))) if largest else 5
     return _named_vector(names, format_numbers(round_decimals(values, decimals), 4, nan="NaN"))
+
+
+def _five_numbers(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Extremes and quartiles. numpy's quantile would turn an infinite extreme into NaN."""
+    ordered = np.sort(values[~np.isnan(values)])
+    if ordered.size == 0:
+        return np.full(5, np.nan)
+    position = np.linspace(0, ordered.size - 1, 5)
+    below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
+    share = position % 1
+    with np.errstate(invalid="ignore"):
+        return np.where(below == above, below, (1 - share) * below + share * above)
 
 
 def _named_vector(names: list[str], texts: list[str]) -> str:

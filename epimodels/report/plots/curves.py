@@ -1,0 +1,204 @@
+"""Survival, risk, cumulative hazard and log-log curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epimodels.errors import DataError, check_option
+from epimodels.report.plots import at_risk as risk_table
+from epimodels.report.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_VALUES = ["estimate", "lower", "upper"]
+_SERIES = ("row", "group", "cause")
+_AXIS_LABELS = {
+    "survival": "Survival",
+    "risk": "Risk",
+    "cumulative_hazard": "Cumulative hazard",
+    "log-log": "log(-log survival)",
+}
+# What each quantity can be drawn as.
+_KINDS = {
+    "survival": tuple(_AXIS_LABELS),
+    "cumulative_hazard": ("cumulative_hazard", "log-log"),
+    "risk": ("risk",),
+}
+
+
+def survival(
+    curves: Any,
+    *,
+    kind: str | None = None,
+    bands: bool | None = None,
+    censor_marks: bool = True,
+    at_risk: bool = True,
+    times: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot curves over time. In R: ``plot(survfit(...), fun=, conf.int=, mark.time=TRUE)``.
+
+    Parameters
+    ----------
+    curves : result or DataFrame
+        From `kaplan_meier`, `nelson_aalen`, `aalen_johansen` or a model's `predict_survival`.
+        Predictions are joined by straight lines, so ask for them at many times.
+    kind : {"survival", "risk", "cumulative_hazard", "log-log"}, optional
+        By default, what `curves` estimates. "log-log" has time on a log axis, where proportional
+        hazards give parallel curves.
+    bands : bool, optional
+        Shade the pointwise confidence limits. By default they are shaded except for "log-log".
+    censor_marks : bool
+        Mark the times at which somebody is censored.
+    at_risk : bool
+        List the numbers at risk under the axis. Tables and "log-log" plots have none.
+    times : list of float, optional
+        The ticks of the time axis, where the numbers at risk stand. The axis spans them.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> curves = em.kaplan_meier("Surv(time, status) ~ sex", em.datasets.load("lung"))
+    >>> em.plots.survival(curves, kind="risk", times=[0, 365, 730]).get_ylabel()
+    'Risk'
+    """
+    check_option("kind", kind, (None, *_AXIS_LABELS))
+    check_option("bands", bands, (None, True, False))
+    is_result = not isinstance(curves, pd.DataFrame) and hasattr(curves, "at")
+    table = getattr(curves, "table", curves) if is_result else curves
+    expected = "the result of kaplan_meier, nelson_aalen, aalen_johansen or predict_survival"
+    style.require_columns(table, ["time", *_VALUES], expected)
+    quantity = _quantity_of_result(curves, table) if is_result else _quantity_of_table(table, kind)
+    kind = kind or quantity
+    if kind not in _KINDS[quantity]:
+        allowed = " or ".join(map(repr, _KINDS[quantity]))
+        raise ValueError(f"These curves cannot be drawn as kind={kind!r}. Use {allowed}.")
+    ticks = _check_ticks(times, kind)
+
+    series = [
+        (label, _convert(_from_the_start(rows, quantity), quantity, kind))
+        for label, rows in style.split_series(table, _SERIES)
+    ]
+    labels = [label for label, _ in series if label]
+    at_risk = at_risk and is_result and kind != "log-log"
+    groups = [label for label, _ in style.split_series(table, ["group"])] if at_risk else []
+    table_is_key = at_risk and "cause" not in table
+    needs_legend = not table_is_key or style.legend_fits_inside(labels)
+    width, height = risk_table.inches(groups)
+    ax = style.get_axes(ax, 6.4 + width + needs_legend * style.legend_inches(labels), 4.2 + height)
+
+    earlier = len(ax.get_legend_handles_labels()[1])
+    looks = [style.line_style(earlier + number) for number in range(len(series))]
+    shade = 0.0 if bands is False or (bands is None and kind == "log-log") else 0.2
+    for (label, rows), look in zip(series, looks, strict=True):
+        _draw(ax, rows, label, look, shade / max(1, len(series) / 2) ** 0.6, censor_marks)
+    _scale_axes(ax, pd.concat([rows for _, rows in series]), kind, ticks)
+    ax.set(xlabel="Time", ylabel="Cumulative incidence" if "cause" in table else _AXIS_LABELS[kind])
+    if needs_legend:
+        style.add_legend(ax)
+    if at_risk:
+        risk_table.draw(ax, curves, looks if table_is_key else None)
+    return ax
+
+
+def _quantity_of_result(curves: Any, table: pd.DataFrame) -> str:
+    if "cause" in table:
+        return "risk"
+    first = table["time"].min()
+    before_any_event = curves.at(first - 1 - abs(first))["estimate"].iloc[0]
+    return "survival" if before_any_event == 1 else "cumulative_hazard"
+
+
+def _quantity_of_table(table: pd.DataFrame, kind: str | None) -> str:
+    """A bare table does not say what it holds, but only survival falls."""
+    if "cause" in table:
+        return "risk"
+    series = style.split_series(table.sort_values("time"), _SERIES)
+    if not any((rows["estimate"].diff() > 1e-9).any() for _, rows in series):
+        return "survival"
+    if kind not in ("risk", "cumulative_hazard"):
+        raise DataError(
+            "The column 'estimate' rises with time, so it is not survival. Say what it is with "
+            "kind='risk' or kind='cumulative_hazard'."
+        )
+    return kind
+
+
+def _check_ticks(times: ArrayLike | None, kind: str) -> Any:
+    if times is None:
+        return None
+    ticks = np.unique(np.asarray(times, dtype=float))
+    if ticks.size < 2 or not np.isfinite(ticks).all():
+        raise ValueError(f"times={times!r} must hold two or more different finite numbers.")
+    if kind == "log-log" and ticks[0] <= 0:
+        raise ValueError(f"times={times!r} must be positive, because the time axis is logarithmic.")
+    return ticks
+
+
+def _from_the_start(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    """One curve in order of time. A step function gains its value before the first event."""
+    columns = [name for name in ("time", *_VALUES, "censored") if name in rows]
+    rows = rows[columns].astype(float).sort_values("time", kind="stable")
+    if "censored" not in rows:
+        return rows
+    start = dict.fromkeys(_VALUES, float(quantity == "survival"))
+    start |= {"time": min(0.0, rows["time"].iloc[0]), "censored": 0.0}
+    return pd.concat([pd.DataFrame([start]), rows], ignore_index=True)
+
+
+def _convert(rows: pd.DataFrame, quantity: str, kind: str) -> pd.DataFrame:
+    """The curve as `kind`. What has no finite place on the axes becomes NaN, and is not drawn."""
+    values = rows[_VALUES].to_numpy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if quantity == "survival" and kind != "survival":
+            values = (1 - values if kind == "risk" else -np.log(values))[:, [0, 2, 1]]
+        if kind == "log-log":
+            values = np.where(rows[["time"]] > 0, np.log(values), np.nan)
+    values = np.where(np.isfinite(values), values, np.nan)
+    return rows.assign(**dict(zip(_VALUES, values.T, strict=True)))
+
+
+def _draw(
+    ax: Axes, rows: pd.DataFrame, label: str, look: dict[str, Any], shade: float, marks: bool
+) -> None:
+    time, estimate, lower, upper = rows[["time", *_VALUES]].to_numpy().T
+    if "censored" in rows:
+        censored = rows["censored"].to_numpy() > 0
+        if marks and censored.any():
+            ax.plot(time[censored], estimate[censored], "|", color=look["color"], ms=5, mew=0.6)
+        # Corners are spelled out, so that a step is drawn to its end even if the next is NaN.
+        time = time.repeat(2)[1:]
+        estimate, lower, upper = (values.repeat(2)[:-1] for values in (estimate, lower, upper))
+    elif len(rows) <= 12:
+        look = {**look, "marker": "o", "markersize": 4}
+    ax.plot(time, estimate, label=style.plain(label, 24) or None, **look)
+    if shade:
+        ax.fill_between(time, lower, upper, color=look["color"], alpha=shade, linewidth=0)
+
+
+def _scale_axes(ax: Axes, rows: pd.DataFrame, kind: str, ticks: Any) -> None:
+    if kind == "log-log":
+        drawn = rows["time"][rows["estimate"].notna()].to_numpy()
+        style.log_axis(ax, "x", *style.padded(drawn if ticks is None else ticks, log=True))
+    elif ticks is None:
+        ax.autoscale(axis="x")
+        ax.set_xlim(left=min(0, rows["time"].min()))
+    else:
+        ax.set_xlim(ticks[0], ticks[-1])
+    if ticks is not None:
+        ax.set_xticks(ticks)
+    if kind == "survival":
+        ax.set_ylim(0, 1.02)
+    elif kind != "log-log":
+        ax.autoscale(axis="y")
+        ax.set_ylim(bottom=0)
