@@ -150,7 +150,8 @@ def survreg_summary(
         *coefficient_blocks(coefficients, estimates, ("z", "p"), digits=3, stars=False),
         "\nScale fixed at 1\n" if scale is None else f"\nScale= {format_number(scale, 3)}\n",
         f"{distribution} distribution",
-        f"Loglik(model)= {_rounded(loglik, 1)}   Loglik(intercept only)= {_rounded(loglik_null, 1)}",
+        f"Loglik(model)= {_rounded(loglik, 1)}   "
+        f"Loglik(intercept only)= {_rounded(loglik_null, 1)}",
     ]
     if lr is not None and lr.df:
         blocks.append(
@@ -223,7 +224,8 @@ def _five_numbers(values: NDArray[np.float64]) -> NDArray[np.float64]:
     below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
     share = position % 1
     with np.errstate(invalid="ignore"):
-        return np.where(below == above, below, (1 - share) * below + share * above)
+        between: NDArray[np.float64] = (1 - share) * below + share * above
+    return np.where(below == above, below, between)
 
 
 def _named_vector(names: list[str], texts: list[str]) -> str:
@@ -268,7 +270,7 @@ def _cox_test(test: HypothesisTest) -> str:
 
 def _exp(values: ArrayLike) -> NDArray[np.float64]:
     with np.errstate(over="ignore"):
-        return np.exp(np.asarray(values, dtype=float))
+        return np.asarray(np.exp(np.asarray(values, dtype=float)))
 
 
 def _rounded(value: float, decimals: int, digits: int = 7) -> str:

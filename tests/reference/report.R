@@ -60,6 +60,8 @@ scramble <- function(table, errors) {
   table[rows, errors] <- abs(if (chance(0.5)) wild(n * length(errors)) else table[rows, 1] * rexp(n))
   table[rows, ncol(table) - 1] <- wild(n)
   table[rows, ncol(table)] <- wild_p(n)
+  # With nothing finite to round to, R leaves these columns blank, where we print Inf.
+  stopifnot(any(is.finite(table[, c(1, errors)])))
   table
 }
 coefficients_of <- function(table, se, naive_se = NULL) {
@@ -97,6 +99,7 @@ glm_case <- function(scrambled) {
 cox_case <- function(scrambled) {
   d <- cohort()
   formula <- formula_for("Surv(time, dead)", d, if (chance(0.3)) "cluster(id)")
+  if (!scrambled && chance(0.2)) formula <- Surv(time, dead) ~ 1
   fit <- coxph(formula, d)
   level <- pick(c(0.95, 0.95, 0.9, 0.995))
   s <- summary(fit, conf.int = level)

@@ -34,7 +34,7 @@ def draw(ax: Axes, curves: Any, looks: Sequence[dict[str, Any]] | None) -> None:
 
     # Places are in points from the lower left corner, so they hold at any size of figure.
     size = font_manager.FontProperties(size="small").get_size_in_points()
-    corner = transforms.ScaledTranslation(0, 0, ax.transAxes)
+    corner = transforms.ScaledTranslation(0, 0, ax.transAxes)  # type: ignore[arg-type]
     points = transforms.Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans + corner
     text: dict[str, Any] = {"size": size, "va": "center"}
     edge = -size * (1 + 0.33 * len(f"{counts['at_risk'].max():.0f}"))

@@ -30,7 +30,7 @@ def follow_up(
     """Draw a line for each person from entry to exit. In R: ``plot(Epi::Lexis(...))``.
 
     People are sorted by group, entry and exit. Each argument that describes them is the name of a
-    column of `data`, or has one value a row. Rows with a missing value are left out, with a warning.
+    column of `data`, or has one value a row. Incomplete rows are left out, with a warning.
 
     Parameters
     ----------
@@ -162,7 +162,7 @@ def _is_event(status: pd.Series, name: str) -> pd.Series:
 
 def _place_people(rows: pd.DataFrame) -> tuple[Any, list[str]]:
     """The line of each row, counted from the top, and the label of each line."""
-    person, names = pd.factorize(rows["label"] if "label" in rows else rows.index)
+    person, names = pd.factorize(rows.get("label", rows.index))
     people = rows.groupby(person).agg({"group_order": "min", "start": "min", "stop": "max"})
     order = people.sort_values(list(people.columns), kind="stable").index.to_numpy()
     return np.argsort(order)[person], list(names[order].astype(str))
