@@ -1,0 +1,173 @@
+"""Turn evaluated rows into a frame by a recipe: for new data, partitions and set values."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epimodels.errors import DataError, FormulaError, check_option
+from epimodels.formula.columns import Column, repeated
+from epimodels.formula.evaluate import Evaluator
+from epimodels.formula.frame import ModelFrame
+from epimodels.formula.levels import show_values
+from epimodels.formula.recipe import INPUTS, Coding, Plan, Recipe
+from epimodels.formula.responses import read_response, with_tied_times
+from epimodels.formula.rows import Rows, evaluate_all, keep_rows
+from epimodels.formula.table import Table
+from epimodels.formula.variables import Factor, Numeric, Surv, Variable, coded_like, new_factor
+
+_AMOUNTS = {"time": "The person-time", "weights": "The weight"}
+
+
+def evaluate_roles(evaluator: Evaluator, plan: Plan, roles: Collection[str]) -> dict[str, Column]:
+    """The columns behind some roles, by label. Arrays given as arguments are in the table."""
+    nodes = plan.all_nodes(roles)
+    arrays = {
+        node.label: evaluator.table.read[node.label] for node in nodes if node.kind == "array"
+    }
+    expressions = [node for node in nodes if node.kind != "array"]
+    return evaluate_all(evaluator, expressions, plan.all_nodes(("offset", *_AMOUNTS))) | arrays
+
+
+def read_inputs(coding: Coding, rows: Rows, roles: Collection[str]) -> dict[str, Any]:
+    """Those of `INPUTS` that are in `roles` and that the fit has, checked."""
+    plan = coding.plan
+    found: dict[str, Any] = {}
+    for role in roles:
+        labels = [node.label for node in plan.nodes(role)]
+        if not labels:
+            continue
+        if role == "response":
+            found[role] = read_response(
+                plan.outline, rows, coding.outcome, coding.event_status, coding.multistate
+            )
+        elif role == "strata" and coding.strata:
+            found[role] = coding.strata.code(rows)
+        elif role == "cluster":
+            found[role] = new_factor(labels[0], rows.columns[labels[0]])
+        elif role == "offset":
+            offsets = [_offset(rows, label) for label in labels]
+            found[role] = sum(offsets[1:], offsets[0])
+        elif role in _AMOUNTS:
+            found[role] = rows.amounts(labels[0], _AMOUNTS[role])
+    return found
+
+
+def _offset(rows: Rows, label: str) -> NDArray[np.float64]:
+    """Minus infinity is log(0), no person-time, which is for the model to judge."""
+    values = rows.columns[label].numbers(f"The offset {label}")
+    if values.size != len(values):
+        raise FormulaError(f"The offset {label} has several columns. Give one value a row.")
+    values = values.reshape(-1)
+    if (infinite := values == np.inf).any():
+        raise DataError(
+            f"The offset {label} is infinite in {rows.describe(infinite)}. Correct those rows, or "
+            "leave them out with subset=."
+        )
+    return values
+
+
+def _variable(known: Variable, rows: Rows) -> Variable:
+    if isinstance(known, Factor):
+        return coded_like(known, rows.columns[known.name])
+    values = rows.finite(known.name)
+    if values.shape[1:] != known.values.shape[1:]:
+        raise DataError(f"{known.name} does not have as many columns as it had in the fit.")
+    return Numeric(known.name, values)
+
+
+def assemble(recipe: Recipe, rows: Rows, roles: Collection[str], full_index: Any) -> ModelFrame:
+    """The frame of evaluated rows. Survival times are not tied."""
+    coding = recipe._coding
+    inputs = {"response": None} | read_inputs(coding, rows, roles)
+    variables: dict[str, Any] = {
+        label: _variable(known, rows) if label in rows.columns else inputs["strata"]
+        for label, known in coding.variables.items()
+    }
+    return ModelFrame(
+        recipe=recipe,
+        index=rows.index,
+        full_index=full_index,
+        n_missing=rows.n_missing,
+        variables=variables,
+        _raw=rows.raw,
+        _positions=rows.positions,
+        **inputs,  # type: ignore[arg-type]
+    )
+
+
+def tied(frame: ModelFrame) -> ModelFrame:
+    if not isinstance(frame.response, Surv):
+        return frame
+    response = with_tied_times(frame.response, frame.index)
+    return frame if response is frame.response else replace(frame, response=response)
+
+
+def code_new_rows(recipe: Recipe, data: Any, need: Collection[str]) -> ModelFrame:
+    coding, roles = recipe._coding, ["variables", *need]
+    for role in need:
+        check_option("need", role, INPUTS)
+        if any(node.kind == "array" for node in coding.plan.nodes(role)):
+            raise DataError(
+                f"{role}= was given as an array or Series, so it is not known for new rows. Put "
+                f'it in the data and fit with {role}="column".'
+            )
+    if coding.strata and coding.strata.factor.name in coding.variables:
+        roles.append("strata")
+    evaluator = Evaluator(Table(data), coding.memory)
+    rows = keep_rows(evaluator, evaluate_roles(evaluator, coding.plan, roles))
+    return tied(assemble(recipe, rows, roles, evaluator.table.index))
+
+
+def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
+    coding = frame.recipe._coding
+    plan, table = coding.plan, Table(pd.DataFrame(index=frame.index))
+    table.read.update(frame._raw)
+    for name, value in values.items():
+        if name not in frame._raw:
+            raise FormulaError(
+                f"{name} is not a column that the fit used. "
+                f"Those are {show_values(list(frame.data.columns), 12)}."
+            )
+        table.read[name] = _filled(name, frame._raw[name], value)
+
+    def changes(label: str) -> bool:
+        return any(name in values for name in coding.reads.get(label, ()))
+
+    roles = [
+        role
+        for role in ("strata", "offset", "time")
+        if getattr(frame, role) is not None and any(changes(n.label) for n in plan.nodes(role))
+    ]
+    evaluator = Evaluator(table, coding.memory)
+    changed = [node for node in plan.nodes("variables") if changes(node.label)]
+    columns = evaluate_all(evaluator, changed) | evaluate_roles(evaluator, plan, roles)
+    rows = Rows(columns, table.read, frame.index, None, 0)
+    for label, column in columns.items():
+        if (gaps := column.missing()) is not None:
+            setting = ", ".join(f"{name} = {show_values([v])}" for name, v in values.items())
+            raise DataError(
+                f"With {setting}, {label} has no value in {rows.describe(gaps)}. "
+                "Choose a value for which it is defined."
+            )
+    inputs = read_inputs(coding, rows, roles)
+    variables = {node.label: _variable(coding.variables[node.label], rows) for node in changed}
+    if "strata" in inputs and inputs["strata"].name in frame.variables:
+        variables[inputs["strata"].name] = inputs["strata"]
+    return replace(frame, variables=frame.variables | variables, _raw=table.read, **inputs)
+
+
+def _filled(name: str, column: Column, value: Any) -> Column:
+    """A raw column with one value throughout, of the kind that it was."""
+    one, rows = repeated(value, 1), np.zeros(len(column.values), dtype=np.intp)
+    if column.is_coded:
+        return column.with_values(one.on_levels(column.levels, name).values[rows])
+    if column.kind == "number" and one.kind == "text":
+        try:
+            one = repeated(float(value), 1)
+        except ValueError:
+            raise DataError(f"{name} holds numbers, so it cannot be set to {value!r}.") from None
+    return one.take(rows)

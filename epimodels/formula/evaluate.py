@@ -1,0 +1,264 @@
+"""Evaluate expressions on a table: at the fit with the caller's variables, later from memory."""
+
+import copy
+import difflib
+from functools import reduce
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import DataError, FormulaError
+from epimodels.formula import operators
+from epimodels.formula.columns import Column
+from epimodels.formula.foreign import call_foreign, has_rows, is_callers_own
+from epimodels.formula.functions import DEFAULTS, FUNCTIONS, WITH_SETTINGS
+from epimodels.formula.memory import Memory, Step, needs_all_rows
+from epimodels.formula.scope import Scope
+from epimodels.formula.syntax import Node
+from epimodels.formula.table import Table
+
+_RESERVED = ("I", "C", "c", "Surv", "cbind", "strata", "cluster", "offset")
+_AS_COLUMN = "Compute it first, as a column of the data."
+
+
+class Evaluator:
+    """With a `scope` it learns, and fills `memory`. Without, it repeats what `memory` holds.
+
+    A value is a `Column`, which has one element a row, or else a constant. Each largest constant
+    subexpression is remembered, so neither mean(age) nor the caller's variables are read again.
+    """
+
+    def __init__(
+        self, table: Table, memory: Memory, scope: Scope | None = None, *, partial: bool = False
+    ) -> None:
+        self.table, self.memory, self.partial = table, memory, partial
+        self.learning = scope is not None
+        self.scope: Scope = {} if scope is None else scope
+        self.warnings: list[str] = []
+        self.sources: dict[str, tuple[str, ...]] = {}
+        self._reads: list[str] = []
+        self._constants: list[tuple[str, Any]] = []
+
+    def evaluate(self, node: Node) -> Any:
+        """The value of a whole expression. Notes in `sources` the columns that it read."""
+        self._reads, self._constants = [], []
+        if node.kind == "name" and node.value in self.table.keys and self.learning:
+            value = self._column(node.value)
+        else:
+            with np.errstate(all="ignore"):
+                value = self._value(node)
+        self.sources[node.label] = tuple(dict.fromkeys(self._reads))
+        self.memory.constants.update({label: _keepsake(v) for label, v in self._constants})
+        return value
+
+    def unknown(self, name: str) -> Exception:
+        hint = self.table.hint(name)
+        if self.learning:
+            return FormulaError(f"{name} is not a column of the data. {hint}")
+        return DataError(f"The new data lack the column {name}, which the fit used. {hint}")
+
+    def _value(self, node: Node, *, setting: bool = False) -> Any:
+        if node.kind == "literal":
+            return node.value
+        if not self.learning:
+            return self._recalled(node)
+        reads, constants = len(self._reads), len(self._constants)
+        value = self._computed(node, setting)
+        if isinstance(value, Column):
+            if self.partial and node.label in self.memory.not_rowwise:
+                raise needs_all_rows(node.label, _AS_COLUMN)
+            return value
+        from_data = len(self._reads) > reads
+        if self.partial and from_data:
+            raise needs_all_rows(node.label, "Compute it first, and write the number or its name.")
+        del self._constants[constants:]
+        literal = node.kind in ("list", "binary", "unary", "group") or node.function in FUNCTIONS
+        if not (setting or literal) and self._is_outside(node, value, from_data):
+            return self._outside(node, value, from_data)
+        self._constants.append((node.label, value))
+        return value
+
+    def _is_outside(self, node: Node, value: Any, from_data: bool) -> bool:
+        if self.partial:
+            return False
+        if isinstance(value, pd.Series) and node.kind == "name":
+            return True
+        # A table as such is no variable, but one of its columns may be.
+        return not isinstance(value, pd.DataFrame) and has_rows(value, len(self.table.index))
+
+    def _outside(self, node: Node, value: Any, from_data: bool) -> Column:
+        name = node.value if node.kind == "name" else node.label
+        self.table.read[name] = self.table.aligned(value, node.label)
+        (self.memory.not_rowwise if from_data else self.memory.outside).add(node.label)
+        return self._column(name)
+
+    def _recalled(self, node: Node) -> Any:
+        memory, label = self.memory, node.label
+        self._check_not_lost(label)
+        if label in memory.constants:
+            return memory.constants[label]
+        if label in memory.not_rowwise:
+            raise FormulaError(
+                f"{label} gives a row a value that depends on the other rows, so new rows cannot "
+                f"be coded as the fit's were. {_AS_COLUMN} Or write it with scale(), mean(), "
+                "quantile() and the like, whose values the fit remembers."
+            )
+        if label in memory.outside and node.kind != "name":
+            if self.table.find(label) is None:
+                raise DataError(
+                    f"{label} came from outside the data, so it is not known for new rows. "
+                    "Make it a column of the data, and fit again."
+                )
+            return self._column(label)
+        return self._computed(node, False)
+
+    def _check_not_lost(self, label: str) -> None:
+        if label in self.memory.lost:
+            raise FormulaError(
+                f"The formula uses {label}, which did not survive pickling, so new rows cannot be "
+                "coded. Define it at the top level of a module that can be imported, or fit again."
+            )
+
+    def _computed(self, node: Node, setting: bool) -> Any:
+        step = Step(node, self.memory, self.learning, self.partial, self.warnings.append)
+        try:
+            return self._dispatch(step, setting)
+        except (DataError, FormulaError):
+            raise
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            raise FormulaError(f"Cannot compute {node.label}. {cause}") from error
+
+    def _dispatch(self, step: Step, setting: bool) -> Any:
+        node = step.node
+        if node.kind == "call":
+            return self._call(step, setting)
+        if node.kind in ("name", "attribute"):
+            owner, path = self._owner(node)
+            if not path:
+                return owner
+            if node.kind == "name" and not hasattr(pd.Series, path[0]):
+                raise self.unknown(node.value)
+            return call_foreign(step, lambda base: _follow(base, path), path[-1], [owner])
+        if node.kind == "index":
+            owner, path = self._owner(node.args[0], setting=True)
+            key = self._value(node.args[1], setting=True)
+            return call_foreign(step, lambda base, k: _follow(base, path)[k], "", [owner, key])
+        values = [
+            self._value(arg, setting=setting or (k == 1 and node.value == "%in%"))
+            for k, arg in enumerate(node.args)
+        ]
+        if node.kind == "group":
+            return values[0]
+        if node.kind in ("list", "mapping"):
+            if node.kind == "mapping":
+                return dict(zip(values[::2], values[1::2], strict=True))
+            if any(isinstance(value, Column) for value in values):
+                raise TypeError("a list cannot hold columns; use ifelse() or cbind()")
+            return values
+        if node.kind == "unary":
+            return operators.unary(step, *values)
+        return operators.binary(step, *values)
+
+    def _column(self, name: str) -> Column:
+        self._reads.append(name)
+        return self.table.column(name)
+
+    def _owner(
+        self, node: Node, *, called: bool = False, setting: bool = False
+    ) -> tuple[Any, list[str]]:
+        """Split `age.mean` into the value of `age` and the attributes to follow."""
+        if node.kind == "attribute":
+            return self._value(node.args[0], setting=True), node.value.split(".")
+        if node.kind != "name":
+            return self._value(node, setting=setting), []
+        key = node.label + ("()" if called else "[]" if setting else "")
+        self._check_not_lost(key)
+        if not self.learning and key in self.memory.constants:
+            return self.memory.constants[key], []
+        parts = node.value.split(".")
+        for length in range(len(parts) - called, 0, -1):
+            name = self.table.find(".".join(parts[:length]))
+            shadows = isinstance(self.scope.get(parts[0], DEFAULTS.get(parts[0])), ModuleType)
+            if name is not None and (length == len(parts) or not (shadows and self.learning)):
+                return self._column(name), parts[length:]
+        value = self._callers(node.value, called)
+        self._constants.append((key, value))
+        return value, []
+
+    def _callers(self, name: str, called: bool) -> Any:
+        """The caller's variable or function of this name."""
+        root, *path = name.split(".")
+        for space in (self.scope, DEFAULTS) if self.learning else ():
+            try:
+                value = space[name] if name in space else _follow(space[root], path)
+            except (KeyError, AttributeError):
+                continue
+            if callable(value) or not called:
+                return value
+        if called and self.learning:
+            near = difflib.get_close_matches(name, FUNCTIONS, n=1)
+            hint = f"Did you mean {near[0]}()?" if near else "Define or import it before the call."
+            raise FormulaError(f"The function {name}() is not known. {hint}")
+        raise self.unknown(root if called else name)
+
+    def _call(self, step: Step, setting: bool) -> Any:
+        node, name = step.node, step.node.function
+        callee, *args = node.args
+        if name == "Q" and len(args) == 1:
+            wanted = str(self._value(args[0], setting=True))
+            if (found := self.table.find(wanted)) is None:
+                raise self.unknown(wanted)
+            return self._column(found)
+        if name in FUNCTIONS and not self._is_redefined(name):
+            positional, named = [], {}
+            for keyword, arg in zip(node.keywords, args, strict=True):
+                first = keyword == "x" or not (keyword or positional)
+                value = self._value(arg, setting=setting or (name in WITH_SETTINGS and not first))
+                if keyword:
+                    named["from_" if keyword == "from" else keyword.replace(".", "_")] = value
+                else:
+                    positional.append(value)
+            if name == "c":
+                positional, named = [*positional, *named.values()][:], {}
+                if any(node.keywords) and not all(node.keywords):
+                    raise TypeError("name all the values or none")
+            return FUNCTIONS[name](step, *positional, **named)
+        owner, path = self._owner(callee, called=True)
+        if isinstance(owner, Column) and callee.kind == "name" and not hasattr(pd.Series, path[0]):
+            raise FormulaError(f"The function {name}() is not known. Define it before the call.")
+
+        def function(base: Any, *values: Any) -> Any:
+            pairs = list(zip(node.keywords, values, strict=True))
+            return _follow(base, path)(
+                *(v for k, v in pairs if not k), **{k: v for k, v in pairs if k}
+            )
+
+        short = path[-1] if path else getattr(owner, "__name__", "")
+        lookup = setting or short in ("isin", "map", "replace", "interp", "digitize", "cut")
+        values = [
+            self._value(arg, setting=setting or (lookup and (k > 0 or bool(path))))
+            for k, arg in enumerate(args)
+        ]
+        return call_foreign(step, function, short, [owner, *values], warn=is_callers_own(owner))
+
+    def _is_redefined(self, name: str) -> bool:
+        """Whether the caller has written a function of the same name as one of R's."""
+        if self.learning:
+            return name not in _RESERVED and is_callers_own(self.scope.get(name))
+        return f"{name}()" in self.memory.constants or f"{name}()" in self.memory.lost
+
+
+def _follow(value: Any, path: list[str]) -> Any:
+    return reduce(getattr, path, value)
+
+
+def _keepsake(value: Any) -> Any:
+    """A constant as the recipe keeps it: safe from later changes, and free of patsy's contrasts."""
+    if hasattr(value, "code_without_intercept") or type(value).__name__ == "ContrastMatrix":
+        return None
+    if isinstance(value, list | dict | set | np.ndarray | pd.Series | pd.DataFrame):
+        return copy.deepcopy(value)
+    return value

@@ -1,0 +1,232 @@
+"""Read R expressions, with a few of Python's spellings, and write them back as R does."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NoReturn
+
+from epimodels.errors import FormulaError
+
+
+@dataclass(frozen=True)
+class Node:
+    """One step of an expression. `label` is the whole subexpression as R deparses it.
+
+    A "call", "index" or "attribute" has what it acts on as its first argument. `keywords` names
+    the other arguments of a call, with "" for a positional one.
+    """
+
+    kind: str
+    label: str
+    value: Any = None
+    args: tuple["Node", ...] = ()
+    keywords: tuple[str, ...] = ()
+
+    @property
+    def function(self) -> str:
+        """The name that this node calls, or "" if it calls none."""
+        named = self.kind == "call" and self.args[0].kind == "name"
+        return str(self.args[0].value) if named else ""
+
+    def walk(self) -> list["Node"]:
+        """This node and all those under it, from left to right."""
+        found, waiting = [], [self]
+        while waiting:
+            found.append(waiting.pop())
+            waiting += reversed(found[-1].args)
+        return found
+
+
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
+# How tightly each operator binds, in R's order.
+_BINDING = {"~": 1, "|": 2, "&": 3, "in": 5, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11}
+_BINDING |= dict.fromkeys(COMPARISONS, 5) | dict.fromkeys(("%in%", "%%", "%/%"), 8)
+_BINDING |= {"%": 7, "//": 7}
+_PREFIX = {"!": 4, "-": 10, "+": 10, "~": 10}
+_SPELLINGS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!", "in": "in"}
+_FROM_PYTHON = {"%": "%%", "//": "%/%", "in": "%in%"}
+_UNSPACED = ("/", "^", ":", "%%", "%/%")
+_LITERALS = {"TRUE": True, "FALSE": False, "True": True, "False": False, "Inf": math.inf}
+_LITERALS |= dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), math.nan)
+_NOTHING = ("NULL", "None")
+_ESCAPES = {"n": "\n", "t": "\t"}
+
+# Past ASCII, all but spaces and curly quotes may be in a name: many scripts need combining marks.
+_LETTER = r"[\w.]|[^\x00-\x7f\s\u2018-\u201f\u2212]"
+_NAME = re.compile(rf"(?!\d|\.\d)(?:{_LETTER})+")
+_TOKEN = re.compile(
+    rf"""(?P<space>\s+|\#[^\n]*)
+    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
+    |(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+    |(?P<quoted>`(?:\\.|[^`\\])+`)
+    |(?P<name>{_NAME.pattern})
+    |(?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[=!<>]=|:::?|[-+*/^:~!&|<>=%(),$\[\]{{}}])""",
+    re.VERBOSE,
+)
+
+
+def number_label(value: float) -> str:
+    """A number as R writes it: 15 significant digits, in the shorter notation."""
+    if not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
+    mantissa, exponent = f"{value:.14e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    decimals = max(len(mantissa.partition(".")[2]) - int(exponent), 0)
+    return min(f"{value:.{decimals}f}", f"{mantissa}e{exponent}", key=len)
+
+
+def quote(text: str, mark: str = '"') -> str:
+    """Text between quotation marks, as it would be typed in a formula."""
+    return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark) + mark
+
+
+def name_node(name: str) -> Node:
+    """The node of a variable, whose label has backticks where R would need them."""
+    reserved = name in _LITERALS or name in _NOTHING or name in _SPELLINGS or name[:1] == "_"
+    return Node("name", name if _NAME.fullmatch(name) and not reserved else quote(name, "`"), name)
+
+
+@lru_cache(maxsize=512)
+def parse(text: str) -> Node:
+    """The tree of an expression or formula."""
+    parser = _Parser(text)
+    node = parser.expression(0)
+    if parser.kind != "end":
+        parser.fail("A name with spaces or signs goes between backticks: `like this`.")
+    return node
+
+
+def _unquote(token: str) -> str:
+    return re.sub(r"""\\([\\"'`nt])""", lambda m: _ESCAPES.get(m[1], m[1]), token[1:-1])
+
+
+class _Parser:
+    """Precedence climbing over one token of look-ahead: `kind` and `token`."""
+
+    def __init__(self, text: str) -> None:
+        self.text, self.start, self.end = text, 0, 0
+        self.kind, self.token = "", ""
+        self.advance()
+
+    def fail(self, remedy: str) -> NoReturn:
+        place = f"at {self.text[self.start :][:20]!r}" if self.kind != "end" else "at its end"
+        raise FormulaError(f"Cannot read {self.text!r} {place}. {remedy}")
+
+    def advance(self) -> str:
+        passed, self.kind = self.token, "space"
+        while self.kind == "space":
+            self.start = self.end
+            if self.start == len(self.text):
+                self.kind, self.token = "end", ""
+                return passed
+            match = _TOKEN.match(self.text, self.start)
+            if match is None:
+                self.fail("Quotation marks must be straight and closed; odd names need backticks.")
+            self.kind, self.token, self.end = str(match.lastgroup), match[0], match.end()
+        if self.token in _SPELLINGS:
+            self.kind, self.token = "symbol", _SPELLINGS[self.token]
+        return passed
+
+    def accept(self, symbol: str) -> bool:
+        return self.token == symbol and bool(self.advance())
+
+    def expect(self, symbol: str) -> None:
+        if self.token == "=":
+            self.fail("To compare, write ==.")
+        if not self.accept(symbol):
+            self.fail(f"A {symbol!r} or an operator is missing.")
+
+    def expression(self, floor: int) -> Node:
+        left = self.operand()
+        while _BINDING.get(self.token, 0) > floor:
+            if self.token in COMPARISONS and left.kind == "binary" and left.value in COMPARISONS:
+                self.fail("Comparisons cannot be chained: write a < x & x < b.")
+            symbol = self.advance()
+            right = self.expression(_BINDING[symbol] - (symbol == "^"))
+            symbol = _FROM_PYTHON.get(symbol, symbol)
+            gap = "" if symbol in _UNSPACED else " "
+            label = f"{left.label}{gap}{symbol}{gap}{right.label}"
+            left = Node("binary", label, symbol, (left, right))
+        if self.token == "=" and floor == 0:
+            self.fail("To compare, write ==.")
+        return left
+
+    def operand(self) -> Node:
+        if self.token in _PREFIX:
+            symbol = self.advance()
+            inner = self.expression(_PREFIX[symbol])
+            return Node("unary", symbol + inner.label, symbol, (inner,))
+        node = self.atom()
+        while True:
+            if self.accept("("):
+                args, keywords, label = self.arguments(")")
+                node = Node("call", f"{node.label}({label})", None, (node, *args), keywords)
+            elif self.accept("["):
+                key = self.expression(0)
+                self.expect("]")
+                node = Node("index", f"{node.label}[{key.label}]", None, (node, key))
+            elif self.accept("$"):
+                field = self.atom()
+                key = Node("literal", quote(str(field.value)), field.value)
+                node = Node("index", f"{node.label}${field.label}", None, (node, key))
+            elif self.kind == "name" and self.token.startswith(".") and len(self.token) > 1:
+                path = self.advance()
+                node = Node("attribute", node.label + path, path[1:], (node,))
+            else:
+                return node
+
+    def atom(self) -> Node:
+        kind, token = self.kind, self.token
+        if self.accept("("):
+            args, keywords, label = self.arguments(")")
+            if any(keywords):
+                self.fail("To compare, write ==.")
+            return Node("group" if len(args) == 1 else "list", f"({label})", None, args)
+        if self.accept("["):
+            args, _, label = self.arguments("]")
+            return Node("list", f"[{label}]", None, args)
+        if self.accept("{"):
+            return self.mapping()
+        if kind in ("symbol", "end"):
+            self.fail("A variable or a value is missing.")
+        self.advance()
+        if kind == "number":
+            digits = token.rstrip("L")
+            label = token if token.endswith("L") else number_label(float(digits))
+            return Node("literal", label, int(digits) if digits.isdigit() else float(digits))
+        if kind == "text":
+            return Node("literal", quote(_unquote(token)), _unquote(token))
+        if token in _LITERALS or token in _NOTHING:
+            return Node("literal", token, _LITERALS.get(token))
+        if token in ("splines", "stats", "survival", "base") and self.accept("::"):
+            inner = self.atom()
+            return Node(inner.kind, f"{token}::{inner.label}", inner.value)
+        return name_node(_unquote(token) if kind == "quoted" else token)
+
+    def arguments(self, closing: str) -> tuple[tuple[Node, ...], tuple[str, ...], str]:
+        args, keywords, labels = [], [], []
+        while not self.accept(closing):
+            node, keyword, prefix = self.expression(1), "", ""
+            if node.kind in ("name", "literal") and self.accept("="):
+                keyword, prefix = str(node.value), f"{node.label} = "
+                node = self.expression(1)
+            args.append(node)
+            keywords.append(keyword)
+            labels.append(prefix + node.label)
+            if not self.accept(","):
+                self.expect(closing)
+                break
+        return tuple(args), tuple(keywords), ", ".join(labels)
+
+    def mapping(self) -> Node:
+        args: list[Node] = []
+        labels = []
+        while not self.accept("}"):
+            key = self.expression(_BINDING[":"])
+            self.expect(":")
+            args += [key, self.expression(1)]
+            labels.append(f"{key.label}: {args[-1].label}")
+            self.accept(",")
+        return Node("mapping", "{" + ", ".join(labels) + "}", None, tuple(args))
