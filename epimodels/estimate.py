@@ -47,8 +47,8 @@ class Estimate:
         Two-sided, where the quantity has a null value.
     method : str
         How the interval was found.
-    scale : {"identity", "log", "logit"}
-        The scale on which `se` stands.
+    scale : {"identity", "log", "logit", "log-complement"}
+        The scale on which `se` stands. The last is log(1 - estimate).
     alpha : float
         The interval has confidence 1 - alpha.
     name : str

@@ -1,0 +1,265 @@
+"""Inverse-variance meta-analysis, with a fixed effect or random effects."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.estimate import Estimate, FloatArray, HypothesisTest, wald_estimate
+from epimodels.estimators import heterogeneity, inputs, printing
+from epimodels.estimators.studies import MEASURE_NAMES, RATIO_MEASURES, study_labels
+from epimodels.report import Summary
+
+_METHODS = {
+    "fixed": "fixed effect",
+    "DL": "random effects, DerSimonian-Laird",
+    "REML": "random effects, REML",
+}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class MetaAnalysis(printing.Summarized):
+    """Studies and their pooled effect. `meta_analysis` makes one.
+
+    Everything is on the scale of the effects, which for a ratio is its logarithm. `pooled_ratio`,
+    `to_frame` and `summary` give ratios.
+
+    Attributes
+    ----------
+    pooled : Estimate
+        The weighted mean effect, with the p-value of the overall test.
+    studies : DataFrame
+        One row a study: `estimate`, `se`, `lower`, `upper`, `pvalue`, its share of the `weight`,
+        and whether it was `corrected` by 0.5.
+    heterogeneity : HypothesisTest
+        Cochran's Q.
+    tau2 : float
+        The variance between studies. It is 0 for a fixed effect.
+    i2 : float
+        The share of the variation that lies between studies, as a fraction.
+    method : {"fixed", "DL", "REML"}
+        How `tau2` was found.
+    measure : str or None
+        What the effects are, where that is known.
+    """
+
+    pooled: Estimate
+    studies: pd.DataFrame
+    heterogeneity: HypothesisTest
+    tau2: float
+    i2: float
+    method: str
+    measure: str | None
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether the effects are known to be logarithms of ratios."""
+        return self.measure in RATIO_MEASURES
+
+    def pooled_ratio(self) -> Estimate:
+        """The pooled effect as a ratio, for effects that are logarithms."""
+        if self.measure is not None and not self.is_ratio:
+            raise DataError(f"The measure {self.measure!r} is not a ratio. Use .pooled.")
+        pooled, name = self.pooled, f"Pooled {MEASURE_NAMES[self.measure or 'ratio'].lower()}"
+        estimate, lower, upper = np.exp([pooled.estimate, pooled.lower, pooled.upper])
+        return replace(pooled, estimate=estimate, lower=lower, upper=upper, scale="log", name=name)
+
+    def test(self) -> HypothesisTest:
+        """The test of no overall effect: z squared, on one degree of freedom."""
+        statistic = (self.pooled.estimate / self.pooled.se) ** 2
+        return HypothesisTest(statistic, 1, self.pooled.pvalue, "Chi-square test of no effect")
+
+    def prediction_interval(self, *, method: str = "normal") -> Estimate:
+        """Where the true effect of a new study should lie, under random effects.
+
+        `method` is "normal", as in metafor's ``predict``, or "t", on K - 2 degrees of freedom,
+        which allows for the error in `tau2`.
+        """
+        check_option("method", method, ("normal", "t"))
+        if self.method == "fixed":
+            raise DataError('A prediction interval needs random effects: method="REML" or "DL".')
+        mean, alpha = self.pooled.estimate, self.pooled.alpha
+        se = np.sqrt(self.tau2 + self.pooled.se**2)
+        normal = wald_estimate(mean, se, alpha=alpha, name="Effect in a new study", method=method)
+        if method == "normal":
+            return normal
+        margin = -special.stdtrit(self._residual_df("The t interval"), alpha / 2) * se
+        return replace(normal, lower=mean - margin, upper=mean + margin)
+
+    def egger_test(self) -> HypothesisTest:
+        """Egger's t test of funnel-plot asymmetry. It has little power below ten studies.
+
+        In R: ``metafor::regtest(fit, model = "lm")``.
+        """
+        df = self._residual_df("Egger's test")
+        precision = 1 / self.studies["se"].to_numpy()
+        z = self.studies["estimate"].to_numpy() * precision
+        if np.ptp(precision) <= 1e-8 * precision.max():
+            raise DataError("Egger's test needs studies that differ in precision.")
+        centred = precision - precision.mean()
+        slope = centred @ z / (centred @ centred)
+        intercept = z.mean() - slope * precision.mean()
+        scatter = np.sum((z - intercept - slope * precision) ** 2) / df
+        variance = scatter * np.mean(precision**2) / (centred @ centred)
+        exact_fit = scatter <= 1e-24 * np.mean(z**2)  # what is left is rounding error
+        t = np.nan if exact_fit else float(intercept / np.sqrt(variance))
+        return HypothesisTest(t, df, float(2 * special.stdtr(df, -abs(t))), "Egger's t test")
+
+    def to_frame(self) -> pd.DataFrame:
+        """The studies and then "Pooled", with ratios as ratios and their `se` on the log scale.
+
+        The column `kind` is "study" or "pooled".
+        """
+        rows = [
+            self.studies.drop(columns="corrected").assign(kind="study"),
+            self.pooled.to_frame().assign(weight=1.0, kind="pooled"),
+        ]
+        frame = pd.concat(rows, ignore_index=True)
+        if self.is_ratio:
+            frame[["estimate", "lower", "upper"]] = np.exp(frame[["estimate", "lower", "upper"]])
+        return frame.set_axis([*printing.label_texts(self.studies.index), "Pooled"])
+
+    def summary(self) -> Summary:
+        """Each study with its weight, the pooled effect, and the heterogeneity."""
+        frame, alpha = self.to_frame(), self.pooled.alpha
+        columns = printing.limit_columns(frame, self.measure or "effect", alpha)
+        columns["weight"] = [f"{weight:.1%}" for weight in frame["weight"]]
+        notes = [repr(self.test())]
+        if len(self.studies) > 1:
+            tau2 = "" if self.method == "fixed" else f"tau^2 = {self.tau2:.4g}, "
+            notes += [repr(self.heterogeneity), f"{tau2}I^2 = {self.i2:.1%}"]
+        if len(self.studies) > 1 and self.method != "fixed":
+            new = self.prediction_interval()
+            limits = np.exp([new.lower, new.upper]) if self.is_ratio else [new.lower, new.upper]
+            interval = " to ".join(printing.decimals(limits))
+            notes.append(f"{printing.level(alpha)} prediction interval: {interval}")
+        corrected = self.studies.index[self.studies["corrected"]]
+        if len(corrected):
+            notes.append(f"0.5 was added to the cells of: {inputs.listing(corrected, 40)}")
+        size = "1 study" if len(self.studies) == 1 else f"{len(self.studies)} studies"
+        table = printing.text_table(list(frame.index), columns)
+        return Summary(f"Meta-analysis of {size}: {_METHODS[self.method]}", "", table, "", *notes)
+
+    def _residual_df(self, purpose: str) -> int:
+        if len(self.studies) < 3:
+            raise DataError(f"{purpose} needs at least three studies.")
+        return len(self.studies) - 2
+
+
+def meta_analysis(
+    effect: Any,
+    variance: Any = None,
+    *,
+    method: str = "REML",
+    measure: str | None = None,
+    labels: Any = None,
+    alpha: float = 0.05,
+) -> MetaAnalysis:
+    """Pool the effects of several studies by their inverse variances.
+
+    Parameters
+    ----------
+    effect : array, Series or DataFrame
+        Each study's effect, a ratio as its logarithm. Or the whole table from `study_effects` or
+        `effects_from_intervals`, which brings its variances, measure and labels.
+    variance : array or Series
+        The squared standard errors. A study that lacks either number is left out, with a warning.
+    method : {"REML", "DL", "fixed"}
+        Random effects by restricted maximum likelihood or by DerSimonian and Laird's moments,
+        or one fixed effect.
+    measure : str
+        What the effects are, as in `effects_from_intervals`, so that ratios print as ratios.
+    labels : sequence
+        The names of the studies.
+    alpha : float
+        The intervals have confidence 1 - alpha.
+
+    Returns
+    -------
+    MetaAnalysis
+        With `pooled`, `pooled_ratio`, `studies`, `test`, `heterogeneity`, `tau2`, `i2`,
+        `prediction_interval`, `egger_test` and `summary`.
+
+    Notes
+    -----
+    In R: ``metafor::rma(yi, vi, method = "REML")``, with "FE" for "fixed".
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> bcg = em.datasets.load("bcg")
+    >>> tables = bcg[["tpos", "tneg", "cpos", "cneg"]].to_numpy().reshape(-1, 2, 2)
+    >>> em.meta_analysis(em.study_effects(tables, measure="RR")).pooled_ratio()
+    Pooled risk ratio: 0.4894 (95% CI 0.3441 to 0.6962; wald), p = 7.054e-05
+    """
+    check_option("method", method, _METHODS)
+    check_alpha(alpha)
+    corrected = False
+    if isinstance(effect, pd.DataFrame):
+        measure = _measure_of(effect, variance, measure)
+        corrected = effect.get("corrected", False)
+        effect, variance = effect["effect"], effect["variance"]
+    if measure is not None:
+        check_option("measure", measure, MEASURE_NAMES)
+    arrays, index = inputs.aligned(effect=effect, variance=variance, corrected=corrected)
+    y, v, patched = np.atleast_1d(*arrays)
+    if y.ndim > 1 or np.size(inputs.as_series(effect)) != y.size:
+        raise DataError("effect and variance must each have one value a study.")
+    index = study_labels(labels, index, len(y))
+    inputs.refuse(np.isinf(y), "effect", y, "must be finite. study_effects handles empty cells.")
+    inputs.check_positive("variance", v)
+    known = ~np.isnan(y + v)
+    if not known.any():
+        raise DataError("No study has both an effect and a variance.")
+    if not known.all():
+        warn(f"Left out, for a missing value: {inputs.listing(index[~known])}.", DataWarning)
+    y, v, index = y[known], v[known], index[known]
+
+    q, tau2, i2 = _between_studies(y, v, method)
+    weights = 1 / (v + tau2)
+    studies = wald_estimate(y, np.sqrt(v), null=0, alpha=alpha, index=index).to_frame()
+    name = MEASURE_NAMES[measure].lower() if measure else "effect"
+    name = f"Pooled log {name}" if measure in RATIO_MEASURES else f"Pooled {name}"
+    mean, se = np.average(y, weights=weights), weights.sum() ** -0.5
+    return MetaAnalysis(
+        pooled=wald_estimate(mean, se, null=0, alpha=alpha, name=name),
+        studies=studies.assign(weight=weights / weights.sum(), corrected=patched[known] == 1),
+        heterogeneity=q,
+        tau2=tau2,
+        i2=i2,
+        method=method,
+        measure=measure,
+    )
+
+
+def _measure_of(table: pd.DataFrame, variance: Any, measure: str | None) -> str | None:
+    """The one measure of a table of studies."""
+    if variance is not None or not {"effect", "variance"} <= set(table.columns):
+        raise DataError(
+            "A table of studies comes alone, with columns effect and variance, as from "
+            "study_effects or effects_from_intervals."
+        )
+    found = {*table.get("measure", []), measure} - {None}
+    if len(found) > 1:
+        raise DataError(
+            f"The studies mix the measures {inputs.listing(sorted(map(str, found)))}. To pool "
+            "them all the same, give the columns effect and variance separately."
+        )
+    return found.pop() if found else None
+
+
+def _between_studies(
+    y: FloatArray, v: FloatArray, method: str
+) -> tuple[HypothesisTest, float, float]:
+    """Cochran's test, tau^2 and I^2."""
+    name, df = "Cochran's Q test of homogeneity", len(y) - 1
+    if not df:
+        return HypothesisTest(0.0, 0, 1.0, name), 0.0, 0.0
+    q = heterogeneity.cochran_q(y, v)
+    tau2 = (heterogeneity.reml if method == "REML" else heterogeneity.dersimonian_laird)(y, v)
+    i2 = tau2 / (tau2 + heterogeneity.typical_variance(v))
+    test = HypothesisTest(q, df, float(special.chdtrc(df, q)), name)
+    return test, 0.0 if method == "fixed" else tau2, i2

@@ -1,0 +1,170 @@
+"""Two groups with their cases and person-time."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.estimate import Estimate, FloatArray
+from epimodels.estimators import inputs, intervals, measures, printing
+from epimodels.estimators.frequency import rate, rate_estimate
+from epimodels.estimators.layout import Tables, read_tables
+from epimodels.report import Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TwoRates(printing.Summarized):
+    """The rate of the exposed against that of the unexposed. `two_rates` makes one.
+
+    Every interval has confidence 1 - `alpha`. Rates and their difference are per `per` units of
+    person-time.
+    """
+
+    _tables: Tables
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The data as they were read: `cases` and `time`, the exposed first."""
+        cases, time = self._counts
+        return pd.DataFrame({"cases": cases, "time": time}, index=list(self._tables.groups))
+
+    def rates(self, *, method: str = "wald", per: float = 1, alpha: float = 0.05) -> Estimate:
+        """The rate in each group, by "wald" or "exact"."""
+        return rate(self.table["cases"], self.table["time"], method=method, per=per, alpha=alpha)
+
+    def rate_ratio(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
+        """Exposed over unexposed, by "wald" on the log scale, or "exact" given the total cases."""
+        check_option("method", method, ("wald", "exact"))
+        check_alpha(alpha)
+        wald = self._wald("IRR", alpha)
+        if method == "wald":
+            if measures.lacks_interval(wald):
+                warn(
+                    'A group has no cases, so the Wald interval lacks a limit. Use method="exact".',
+                    DataWarning,
+                )
+            return wald
+        cases, time = self._counts
+        inputs.check_counts("cases", cases, exact=True)
+        cases = np.round(cases)
+        share = np.array(intervals.binomial_limits(cases[0], cases.sum(), alpha))
+        with np.errstate(divide="ignore"):
+            lower, upper = share / (1 - share) * time[1] / time[0]
+        pvalue = intervals.exact_pvalue(stats.binom(cases.sum(), time[0] / time.sum()), cases[0])
+        return replace(wald, lower=lower, upper=upper, pvalue=pvalue, method=method)
+
+    def rate_difference(self, *, per: float = 1, alpha: float = 0.05) -> Estimate:
+        """Exposed less unexposed, with a Wald interval."""
+        if not self._counts[0].all():
+            warn(
+                "A group has no cases, so the Wald interval is too narrow or does not exist. "
+                'rate_ratio(method="exact") needs no approximation.',
+                DataWarning,
+            )
+        return self._difference(per, alpha)
+
+    def efficacy(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
+        """1 - the rate ratio, as a fraction. The vaccinated are the exposed."""
+        return intervals.one_minus(self.rate_ratio(method=method, alpha=alpha), "Efficacy")
+
+    def to_frame(self, *, per: float = 1, alpha: float = 0.05) -> pd.DataFrame:
+        """Every measure with its Wald interval, one a row."""
+        return printing.estimate_frame(
+            {
+                "rate_difference": self.rate_difference(per=per, alpha=alpha),
+                "rate_ratio": self.rate_ratio(alpha=alpha),
+                "efficacy": self.efficacy(alpha=alpha),
+            }
+        )
+
+    def summary(self, *, per: float = 1, alpha: float = 0.05) -> Summary:
+        """What was compared, the two rates with exact intervals, their ratio and difference."""
+        cases, time = self._counts
+        difference = self._difference(per, alpha)
+        rows = {"Rate ratio (Wald)": self._wald("IRR", alpha)}
+        if not np.any(cases % 1):
+            rows["Rate ratio (exact)"] = self.rate_ratio(method="exact", alpha=alpha)
+        rows[difference.name] = difference
+        rates = rate_estimate(cases, time, "exact", per, alpha)
+        columns = {"Cases": printing.amounts(cases), "Person-time": printing.amounts(time)}
+        columns |= printing.limit_columns(rates.to_frame(), rates.name, alpha)
+        notes = ["", "A group has no cases: trust only the exact intervals."]
+        return Summary(
+            "Comparison of two rates",
+            self._tables.heading(),
+            "",
+            printing.text_table(self._tables.groups, columns),
+            "",
+            printing.estimate_table(rows),
+            *([] if cases.all() else notes),
+        )
+
+    @property
+    def _counts(self) -> tuple[FloatArray, FloatArray]:
+        return self._tables.cases[0], self._tables.totals[0]
+
+    def _wald(self, measure: str, alpha: float) -> Estimate:
+        return measures.as_estimate(measure, measures.compare(measure, *self._counts), alpha)
+
+    def _difference(self, per: float, alpha: float) -> Estimate:
+        inputs.check_per(per)
+        result = intervals.rescaled(self._wald("IRD", alpha), per)
+        return replace(result, name=inputs.with_unit(result.name, per))
+
+
+def two_rates(
+    cases: Any,
+    data: Any = None,
+    *,
+    time: Any = None,
+    exposed: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> TwoRates:
+    """Compare two rates: ``two_rates(cases, time)`` or ``two_rates(formula, data, time=column)``.
+
+    Parameters
+    ----------
+    cases : pair of numbers, Series or str
+        A bare pair has the exposed first. A Series is read by its labels. In a formula such as
+        ``"deaths ~ smoke"`` or ``"Surv(t, d) ~ arm"`` the first level is the reference.
+    data : pair of numbers, Series or DataFrame
+        The person-time. With a formula, the data.
+    time : pair of numbers, Series or str
+        The person-time, given by name. With a formula, its column.
+    exposed : label
+        The label of the exposed. 0/1 and False/True decide themselves.
+    weights, subset, missing
+        With a formula, as for the models. A weight is the number of people in a row.
+
+    Returns
+    -------
+    TwoRates
+        With `rates`, `rate_ratio`, `rate_difference`, `efficacy` and `summary`.
+
+    Notes
+    -----
+    In R: ``poisson.test(cases, time)``, ``epitools::rateratio.wald``.
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> em.two_rates([8, 162], [2214, 2222]).efficacy(method="exact")
+    Efficacy: 0.9504 (95% CI 0.9 to 0.979; exact), p = ...
+    """
+    if not isinstance(cases, str):
+        data, time = None, inputs.denominator("time", data, time)
+        if time is None:
+            raise TypeError("two_rates needs the person-time of each group, after the cases.")
+    tables = read_tables(
+        cases, data, time=time, exposed=exposed, weights=weights, subset=subset, missing=missing
+    )
+    if not tables.has_time:
+        raise DataError('A rate needs person-time. Give time="column", or a Surv() outcome.')
+    if tables.strata is not None:
+        raise DataError("two_rates takes one pair of groups. For strata, use mantel_haenszel.")
+    return TwoRates(tables)

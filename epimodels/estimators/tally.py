@@ -1,0 +1,130 @@
+"""Cases and their denominators, summed by group and stratum from a formula and a frame."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import DataError, FormulaError
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimators.inputs import check_nonnegative, listing
+from epimodels.formula import Counts, Factor, ModelFrame, Surv, as_factor, read_frame
+
+
+@dataclass(frozen=True)
+class Tally:
+    """`cases` and `totals` (people or person-time) are strata x groups."""
+
+    cases: FloatArray
+    totals: FloatArray
+    has_time: bool
+    groups: pd.Index | None
+    strata: pd.Index | None
+    outcome: str
+    n_missing: int
+
+
+def tally(
+    formula: str,
+    data: Any,
+    *,
+    time: Any = None,
+    case: Any = None,
+    weights: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+) -> Tally:
+    """Sum over the rows. The totals are person-time given `time` or `Surv()`, else people."""
+    if data is None:
+        raise TypeError(f"The formula {formula!r} needs a data frame, as the second argument.")
+    options = {"weights": weights, "time": time, "subset": subset, "missing": missing}
+    frame = read_frame(formula, data, specials=("strata",), design=False, **options)
+    cases, totals = _rows(frame, case)
+    if frame.weights is not None:
+        cases, totals = cases * frame.weights, totals * frame.weights
+    group, groups = _cross([as_factor(variable) for variable in frame.variables.values()], frame.n)
+    stratum = 0 if frame.strata is None else frame.strata.codes.astype(np.int64)
+    strata = None if frame.strata is None else _stratum_labels(frame.strata)
+    shape = (1 if strata is None else len(strata), 1 if groups is None else len(groups))
+    cell = stratum * shape[1] + group
+    cases, totals = (
+        np.bincount(cell, values, shape[0] * shape[1]).reshape(shape).astype(float)
+        for values in (cases, totals)
+    )
+    has_time = frame.time is not None or isinstance(frame.response, Surv)
+    outcome = formula.partition("~")[0].strip()
+    if case is not None:
+        outcome = f"{outcome} = {case}"
+    elif isinstance(frame.response, Factor) and list(frame.response.values) != [False, True]:
+        outcome = f"{outcome} = {frame.response.levels[-1]}"
+    return Tally(cases, totals, has_time, groups, strata, outcome, frame.n_missing)
+
+
+def need_people(counts: Tally) -> None:
+    if counts.has_time:
+        raise FormulaError(
+            "A risk from counts ignores censoring, so it takes no Surv() outcome. Use "
+            "kaplan_meier for risks, rate or two_rates for rates, or give a binary outcome."
+        )
+
+
+def need_time(counts: Tally) -> None:
+    if not counts.has_time:
+        raise FormulaError('A rate needs person-time. Give time="column", or a Surv() outcome.')
+
+
+def need_no_strata(counts: Tally, remedy: str) -> None:
+    if counts.strata is not None:
+        raise FormulaError(f"strata() cannot be used here. {remedy}")
+
+
+def _rows(frame: ModelFrame, case: Any) -> tuple[FloatArray, FloatArray]:
+    """The cases and the denominator of each row."""
+    response = frame.response
+    if isinstance(response, Surv | Counts):
+        if case is not None or frame.time is not None:
+            raise FormulaError("case= and time= cannot be used with a Surv() or cbind() outcome.")
+        if isinstance(response, Counts):
+            return response.cases, response.cases + response.noncases
+        start = 0 if response.start is None else response.start
+        check_nonnegative("The follow-up time", response.stop - start)
+        return response.event.astype(float), response.stop - start
+    if response is None:
+        raise FormulaError("The formula needs an outcome on the left of ~.")
+    if case is not None:
+        outcome = as_factor(response)
+        if case not in list(outcome.values):
+            raise DataError(f"case={case!r} is not among the outcomes: {listing(outcome.values)}.")
+        cases = (outcome.codes == list(outcome.values).index(case)).astype(float)
+    elif frame.time is None or isinstance(response, Factor):
+        cases = np.asarray(frame.binary_outcome(), dtype=float)
+    else:
+        cases = frame.numeric_outcome()
+        check_nonnegative(response.name, cases)
+    return cases, np.ones(frame.n) if frame.time is None else frame.time
+
+
+def _stratum_labels(strata: Factor) -> pd.Index:
+    """The strata's own values, with a level for each variable in "strata(a, b), strata(c)"."""
+    labels = pd.Index(list(strata.values))
+    inside = strata.name.removeprefix("strata(").removesuffix(")").replace("), strata(", ", ")
+    names = [inside] if labels.nlevels == 1 else re.split(r",\s*(?![^(]*\))", inside)
+    return labels.set_names(names) if len(names) == labels.nlevels else labels
+
+
+def _cross(factors: Sequence[Factor], n: int) -> tuple[IntArray, pd.Index | None]:
+    """A code for each row's combination of levels, and the combinations that occur."""
+    if not factors:
+        return np.zeros(n, dtype=np.int64), None
+    levels = [pd.Index(list(factor.values), name=factor.name) for factor in factors]
+    if len(factors) == 1:
+        return factors[0].codes.astype(np.int64), levels[0]
+    sizes = [len(level) for level in levels]
+    present, codes = np.unique(
+        np.ravel_multi_index([factor.codes for factor in factors], sizes), return_inverse=True
+    )
+    names = [factor.name for factor in factors]
+    return codes, pd.MultiIndex(levels, np.unravel_index(present, sizes), names=names)
