@@ -21,12 +21,12 @@ def draw(
 ) -> Axes:
     """Draw `rows`, which are indexed by label and have `estimate`, `lower` and `upper`.
 
-    An optional `weight` sets the area of a row's square, and `pooled` marks rows drawn as diamonds.
+    `pooled` marks rows drawn as diamonds. An optional `weight` sets the area of a square.
     """
     names = [style.join_label(key) for key in rows.index]
     labels = [style.plain(name, _WRAP) for name in names]
     values = rows[["estimate", "lower", "upper"]].to_numpy(dtype=float)
-    pooled = np.asarray(rows.get("pooled", np.zeros(len(rows))), dtype=bool)
+    pooled = rows["pooled"].to_numpy(dtype=bool)
     heights = np.array([1 + 0.65 * label.count("\n") for label in labels])
     y = np.cumsum(heights) - heights / 2 + 0.5 * np.maximum.accumulate(pooled)
     depth = y[-1] + heights[-1] / 2
@@ -78,7 +78,10 @@ def _areas(rows: pd.DataFrame) -> Any:
     """In square points. The smallest stays visible."""
     if "weight" not in rows:
         return np.full(len(rows), 36.0)
-    return (130 * rows["weight"] / rows["weight"].max()).fillna(36).clip(lower=6).to_numpy()
+    heaviest = rows["weight"].mask(rows["pooled"]).max()
+    return (
+        (130 * rows["weight"].mask(rows["pooled"]) / heaviest).fillna(36).clip(lower=6).to_numpy()
+    )
 
 
 def _describe(estimate: float, lower: float, upper: float) -> str:

@@ -1,0 +1,147 @@
+"""Forest plots of a fit's effects, of strata and of a meta-analysis, and the funnel plot."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.errors import DataError, check_option
+from epimodels.estimate import Estimate
+from epimodels.report.plots import forest_rows, style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RATIO = re.compile(r"\bratios?\b", re.IGNORECASE)
+_DIFFERENCE = re.compile(r"\bdifferences?\b", re.IGNORECASE)
+
+
+def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -> Axes:
+    """Plot estimates with their intervals, one a row. In R: ``metafor::forest``, ``Epi::plotEst``.
+
+    Ratios stand on a log axis. An interval that runs off the axis ends in an arrow.
+
+    Parameters
+    ----------
+    result : DataFrame or result
+        A fit's ``effects()``; the result of `mantel_haenszel` or `meta_analysis`; an `Estimate`;
+        or any table indexed by label with columns `estimate`, `lower` and `upper`.
+    measure : str, optional
+        For ``effects()``, the rows to draw, such as "rate". By default they are the ratios or the
+        differences, without the baseline. For `mantel_haenszel`, one of its `measures`, such as
+        "RR". For a table without a `measure` column, what it holds, such as "odds ratio".
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> doctors = em.datasets.load("doctors")
+    >>> strata = em.mantel_haenszel("deaths ~ smoke + strata(age)", doctors, time="pyears")
+    >>> ax = em.plots.forest(strata)
+    >>> ax.get_xlabel(), ax.get_xscale()
+    ('Rate ratio', 'log')
+    """
+    if isinstance(result, pd.DataFrame):
+        rows, name = _of_table(result, measure)
+    elif hasattr(result, "by_stratum"):
+        rows, name = result.to_frame(measure), result.by_stratum(measure).name
+    elif isinstance(result, Estimate):
+        rows, name = result.to_frame(), measure or result.name
+    elif hasattr(result, "studies"):
+        check_option("measure", measure, [None])
+        rows, name = result.to_frame(), _name_of_effect(result)
+    else:
+        raise TypeError(
+            f"Cannot plot a {type(result).__name__}. Pass a fit's effects(), or the result of "
+            "mantel_haenszel or meta_analysis."
+        )
+    log = bool(_RATIO.search(name)) and not name.lower().startswith("log")
+    if log and (rows[["estimate", "lower", "upper"]] < 0).any(axis=None):
+        raise DataError(f"A {name.lower()} cannot be negative. If these are logarithms, use exp().")
+    has_null = "kind" in rows or _RATIO.search(name) or _DIFFERENCE.search(name)
+    return forest_rows.draw(
+        rows.assign(pooled=rows["kind"].isin(["crude", "pooled"]) if "kind" in rows else False),
+        measure=name[:1].upper() + name[1:],
+        log=log,
+        null=float(log) if has_null else None,
+        ax=ax,
+    )
+
+
+def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot each study's effect against its standard error. In R: ``metafor::funnel``.
+
+    The funnel is where studies would fall, at the analysis's confidence level, if all estimated the
+    pooled effect. Studies missing from one of its lower corners suggest publication bias.
+
+    Parameters
+    ----------
+    result : MetaAnalysis
+        From `meta_analysis`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> bcg = em.datasets.load("bcg")
+    >>> tables = bcg[["tpos", "tneg", "cpos", "cneg"]].to_numpy().reshape(-1, 2, 2)
+    >>> em.plots.funnel(em.meta_analysis(em.study_effects(tables, measure="RR"))).get_xlabel()
+    'Risk ratio'
+    """
+    if not hasattr(result, "is_ratio"):
+        raise TypeError(f"Cannot plot a {type(result).__name__}. Pass meta_analysis(...).")
+    ax = style.get_axes(ax)
+    studies, pooled, log = result.studies, result.pooled, result.is_ratio
+    depth = 1.08 * studies["se"].max()
+    reach = depth * (studies["upper"] - studies["estimate"]).iloc[0] / studies["se"].iloc[0]
+    corners, effects = (
+        pooled.estimate + np.array([-reach, 0, reach]),
+        studies["estimate"].to_numpy(),
+    )
+    if log:
+        corners, effects = np.exp(corners), np.exp(effects)
+    span = style.padded(np.append(corners, effects), log=log)
+    if log:
+        style.log_axis(ax, "x", *span)
+
+    outline, level = [depth, 0, depth], f"{100 * (1 - pooled.alpha):.10g}%"
+    ax.fill(corners, outline, color="0.94", zorder=0)
+    ax.plot([corners[1]] * 2, [0, depth], color="black", linewidth=1, label="Pooled effect")
+    ax.plot(corners, outline, "--", color="0.35", linewidth=1, label=f"{level} limits")
+    ax.plot(effects, studies["se"], "o", color=style.line_style(0)["color"], mec="white", mew=0.5)
+    ax.set(xlim=span, ylim=(depth, 0), xlabel=style.plain(_name_of_effect(result)))
+    ax.set_ylabel("Standard error of the log ratio" if log else "Standard error")
+    style.add_legend(ax)
+    return ax
+
+
+def _name_of_effect(analysis: Any) -> str:
+    pooled = analysis.pooled_ratio() if analysis.is_ratio else analysis.pooled
+    return str(pooled.name).removeprefix("Pooled ").capitalize()
+
+
+def _of_table(table: pd.DataFrame, measure: str | None) -> tuple[pd.DataFrame, str]:
+    """The rows that can share an axis, and the name of what they hold."""
+    style.require_columns(table, ["estimate", "lower", "upper"], "a fit's effects()")
+    if "measure" not in table:
+        return table, measure or "Estimate"
+    measures = list(table["measure"].unique())
+    check_option("measure", measure, [None, *measures])
+    ratios = [name for name in measures if _RATIO.search(name)]
+    differences = [name for name in measures if _DIFFERENCE.search(name)]
+    if measure is None and ratios and differences:
+        choices = " or ".join(map(repr, ratios + differences))
+        raise DataError(f"Ratios and differences cannot share an axis. Set measure= to {choices}.")
+    chosen = [measure] if measure else ratios or differences or measures
+    return table[table["measure"].isin(chosen)], ", ".join(chosen)
