@@ -1,0 +1,115 @@
+"""Small dense linear algebra that stays finite when the information is singular."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from epimodels.estimate import BoolArray, FloatArray
+
+TINY = 1e-150
+
+
+def safe_curvature(
+    information: FloatArray, score: FloatArray, radius: float, floor: float = 1e-14
+) -> tuple[FloatArray, FloatArray]:
+    """Eigenvalues and vectors of a positive definite stand-in for `information`.
+
+    An eigenvalue is raised until the Newton step along its vector is at most `radius`.
+    """
+    values, vectors = np.linalg.eigh(information)
+    values = np.maximum(np.abs(values), np.abs(score @ vectors) / radius)
+    return np.maximum(values, floor * values.max(initial=TINY)), vectors
+
+
+def newton_step(information: FloatArray, score: FloatArray, radius: float) -> FloatArray:
+    values, vectors = safe_curvature(information, score, radius)
+    return vectors @ (score @ vectors / values)
+
+
+def invert(information: FloatArray, within: FloatArray) -> FloatArray:
+    """The inverse within the span of the columns of `within`; very large where it is flat."""
+    reduced = within.T @ information @ within
+    diagonal = np.abs(np.diag(reduced))
+    scale = np.sqrt(np.maximum(diagonal, 1e-16 * diagonal.max(initial=TINY)))
+    values, vectors = np.linalg.eigh(reduced / np.outer(scale, scale))
+    root = within @ (vectors / scale[:, None] / np.sqrt(np.maximum(values, 1e-15)))
+    return np.asarray(root @ root.T)
+
+
+def null_space(rows: FloatArray, tolerance: float = 1e-9) -> FloatArray:
+    """Orthonormal columns that every one of `rows` is orthogonal to."""
+    if not rows.size:
+        return np.eye(rows.shape[1])
+    _, values, right = np.linalg.svd(rows, full_matrices=len(rows) < rows.shape[1])
+    return np.asarray(right[np.count_nonzero(values > tolerance * max(values[0], 1.0)) :].T)
+
+
+def independent_columns(matrix: FloatArray, tolerance: FloatArray) -> BoolArray:
+    """Which columns lie more than their `tolerance` away from the span of those before them."""
+    kept = np.zeros(matrix.shape[1], dtype=bool)
+    span, rank = np.zeros((matrix.shape[1], matrix.shape[0])), 0
+    for j, column in enumerate(matrix.T):
+        for _ in range(2):  # once leaves rounding error of the size that we test for
+            column = column - (span[:rank] @ column) @ span[:rank]
+        length = np.linalg.norm(column)
+        if length > tolerance[j]:
+            kept[j], span[rank] = True, column / length
+            rank += 1
+    return kept
+
+
+def least_distance(normals: FloatArray, slack: FloatArray) -> tuple[FloatArray, BoolArray] | None:
+    """The shortest x with ``normals @ x <= slack`` and the limits that hold it, if there is one.
+
+    The dual is a non-negative least squares problem, which repeated limits do not upset.
+    """
+    active = np.zeros(len(slack), dtype=bool)
+    lengths = np.linalg.norm(normals, axis=1)
+    movable = lengths > 1e-12 * lengths.max(initial=1.0)
+    if np.any(slack[~movable] < -1e-10):
+        return None
+    distances = (slack[movable] + 1e-13) / lengths[movable]
+    unit = -distances.min(initial=0.0)
+    if unit == 0:
+        return np.zeros(normals.shape[1]), active
+    system = -np.vstack([(normals[movable] / lengths[movable, None]).T, distances / unit])
+    target = np.zeros(len(system))
+    target[-1] = 1.0
+    multipliers, misfit = nnls(system, target, maxiter=50 * max(system.shape))
+    residual = system @ multipliers - target
+    if misfit < 1e-7 or residual[-1] >= 0:
+        return None
+    active[movable] = multipliers > 0
+    return -unit * residual[:-1] / residual[-1], active
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """The points ``origin + basis @ phi``; the columns of `basis` are orthonormal."""
+
+    origin: FloatArray
+    basis: FloatArray
+
+    @classmethod
+    def spanned_by(cls, basis: FloatArray) -> Self:
+        return cls(np.zeros(len(basis)), basis)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.basis.shape[1])
+
+    def nearest(self, theta: FloatArray) -> FloatArray:
+        return self.origin + self.basis @ ((theta - self.origin) @ self.basis)
+
+    def where(self, rows: FloatArray, values: FloatArray) -> "Subspace":
+        """The part in which ``rows @ theta == values``, for independent rows."""
+        count = len(rows)
+        q, r = np.linalg.qr((rows @ self.basis).T, mode="complete")
+        shift = q[:, :count] @ np.linalg.solve(r[:count].T, values - rows @ self.origin)
+        return Subspace(self.origin + self.basis @ shift, self.basis @ q[:, count:])
+
+    def normals_within(self, larger: "Subspace") -> FloatArray:
+        """Orthonormal columns for the directions that `larger` has and this one lacks."""
+        return larger.basis @ null_space(self.basis.T @ larger.basis)
