@@ -65,7 +65,7 @@ def concordance(
     somers_d = weight @ agreement / all_pairs
     influence = weight * (agreement - somers_d * pairs) / all_pairs
     if cluster is not None:
-        influence = np.bincount(cluster[order], influence)
+        influence = np.bincount(cluster[order], influence).astype(float)
     return float((1 + somers_d) / 2), float(np.sqrt(influence @ influence))
 
 
@@ -80,7 +80,8 @@ def _ranks_within(values: FloatArray, stratum: IntArray) -> IntArray:
         return rank
     rank = _ranks(stratum * len(values) + rank)
     firsts = np.flatnonzero(np.diff(stratum, prepend=-1))
-    return rank - np.repeat(np.minimum.reduceat(rank, firsts), np.diff(firsts, append=len(rank)))
+    lowest: IntArray = np.minimum.reduceat(rank, firsts)
+    return rank - lowest.repeat(np.diff(firsts, append=len(rank)))
 
 
 def _compare(
