@@ -36,7 +36,7 @@ def screening(
     ----------
     table : 2 x 2 array, DataFrame or str
         Test results down and disease across, as ``[[tp, fp], [fn, tn]]``, or a formula such as
-        ``"disease ~ test"``. It is read as by `two_by_two`, with the positives as the exposed.
+        ``"disease ~ test"``. The positives are the exposed of `two_by_two`.
     data : DataFrame
         The data of a formula.
     tp, fp, fn, tn : int
@@ -76,7 +76,12 @@ def screening(
     """
     check_option("method", method, intervals.PROPORTION_METHODS)
     check_alpha(alpha)
-    options = {"case": case, "weights": weights, "subset": subset, "missing": missing}
+    options: dict[str, Any] = {
+        "case": case,
+        "weights": weights,
+        "subset": subset,
+        "missing": missing,
+    }
     counts = {"tp": tp, "fp": fp, "fn": fn, "tn": tn}
     if table is None:
         inputs.refuse_options("a table or a formula", data=data, exposed=exposed, **options)
@@ -84,7 +89,7 @@ def screening(
         inputs.check_counts("tp, fp, fn or tn", cells, exact=method == "exact")
     else:
         inputs.refuse_options("a call without a table or a formula", **counts)
-        tables = read_tables(table, data, exposed=exposed, **options)
+        tables = read_tables(table, data, exposed=exposed, by_level_order=False, **options)
         if tables.has_time or tables.strata is not None:
             raise DataError("screening takes one 2 x 2 table, without strata or follow-up time.")
         cells = np.concatenate(tables.cells)

@@ -55,11 +55,16 @@ def read_tables(
     time: Any = None,
     exposed: Any = None,
     case: Any = None,
+    by_level_order: bool = True,
     **row_options: Any,
 ) -> Tables:
-    """Checked tables from a formula, from 2 x 2 counts, or from cases and `time`."""
+    """Checked tables from a formula, from 2 x 2 counts, or from cases and `time`.
+
+    With `by_level_order`, the second level of a formula's exposure is the exposed by default.
+    """
     if isinstance(source, str):
-        tables = _from_tally(tally(source, data, time=time, case=case, **row_options), exposed)
+        sums = tally(source, data, time=time, case=case, **row_options)
+        tables = _from_tally(sums, exposed, by_level_order)
     else:
         inputs.refuse_options("a formula", data=data, **row_options)
         if time is None:
@@ -110,7 +115,7 @@ def _order(labels: pd.Index, chosen: Any, option: str) -> list[int]:
     return [first, 1 - first]
 
 
-def _from_tally(sums: Tally, exposed: Any) -> Tables:
+def _from_tally(sums: Tally, exposed: Any, by_level_order: bool) -> Tables:
     groups = sums.groups
     if groups is None or groups.nlevels > 1:
         raise FormulaError(
@@ -122,7 +127,7 @@ def _from_tally(sums: Tally, exposed: Any) -> Tables:
             f"{groups.name} must have two levels, but has {inputs.listing(groups)}. Choose two "
             "with subset=, or write a comparison such as I(age > 50)."
         )
-    order = [1, 0] if exposed is None else _order(groups, exposed, "exposed")
+    order = [1, 0] if exposed is None and by_level_order else _order(groups, exposed, "exposed")
     cases, totals, names = sums.cases[:, order], sums.totals[:, order], _named(groups, order)
     return Tables(cases, totals, sums.has_time, sums.strata, names, sums.outcome, sums.n_missing)
 

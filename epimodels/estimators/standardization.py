@@ -328,6 +328,8 @@ def smr(
         total = inputs.numbers("cases", cases)
         inputs.check_complete("cases", total)
         cases = inputs.denominator("time", data, time)  # stands in, for the strata's shape
+        if cases is None:
+            raise TypeError("smr needs time and reference, or expected=.")
     read = _read(
         cases, data, time, "reference", reference, weights=weights, subset=subset, missing=missing
     )

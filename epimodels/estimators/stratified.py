@@ -288,7 +288,7 @@ def mantel_haenszel(
     >>> em.mantel_haenszel("deaths ~ smoke + strata(age)", doctors, time="pyears").rate_ratio()
     Rate ratio: 1.425 (95% CI 1.155 to 1.758; mantel-haenszel), p = 0.0009...
     """
-    options = {"weights": weights, "subset": subset, "missing": missing}
+    options: dict[str, Any] = {"weights": weights, "subset": subset, "missing": missing}
     read = read_tables(tables, data, time=time, exposed=exposed, case=case, **options)
     if not (read.totals > 0).all(axis=1).any():
         raise DataError(

@@ -1,6 +1,5 @@
 """Cases and their denominators, summed by group and stratum from a formula and a frame."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -111,7 +110,10 @@ def _stratum_labels(strata: Factor) -> pd.Index:
     """The strata's own values, with a level for each variable in "strata(a, b), strata(c)"."""
     labels = pd.Index(list(strata.values))
     inside = strata.name.removeprefix("strata(").removesuffix(")").replace("), strata(", ", ")
-    names = [inside] if labels.nlevels == 1 else re.split(r",\s*(?![^(]*\))", inside)
+    names: list[str] = []
+    for piece in inside.split(", "):
+        within_call = names and names[-1].count("(") > names[-1].count(")")
+        names.append(f"{names.pop()}, {piece}" if within_call else piece)
     return labels.set_names(names) if len(names) == labels.nlevels else labels
 
 

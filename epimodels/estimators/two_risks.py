@@ -146,7 +146,7 @@ class TwoByTwo(printing.Summarized):
         counts += map(_rounded, (risks.estimate, risks.lower, risks.upper))
         odds_ratio = self._wald("OR", alpha)
         rows = {"Relative Risk:": self._wald("RR", alpha), "Sample Odds Ratio:": odds_ratio}
-        pvalues = [f"{'Asymptotic P-value:':>27} {printing.decimals([1, odds_ratio.pvalue])[1]}"]
+        pvalues = [f"{'Asymptotic P-value:':>27} {odds_ratio.pvalue:.4f}".replace("nan", "NaN")]
         if (cells.sum() < _EXACT_ROWS_BELOW or not cells.all()) and not np.any(cells % 1):
             exact = self.odds_ratio(method="exact", alpha=alpha)
             rows["Conditional MLE Odds Ratio:"] = exact

@@ -1,0 +1,23 @@
+"""Closed-form estimators for follow-up: survival curves, the log-rank test and person-time."""
+
+from epimodels.estimators.survival.competing_risks import AalenJohansen, aalen_johansen
+from epimodels.estimators.survival.cumulative_hazard import NelsonAalen, nelson_aalen
+from epimodels.estimators.survival.dates import follow_up_time
+from epimodels.estimators.survival.lexis import split_follow_up
+from epimodels.estimators.survival.product_limit import KaplanMeier, kaplan_meier
+from epimodels.estimators.survival.rank_test import LogRankTest, logrank
+from epimodels.estimators.survival.rate_table import person_time
+
+__all__ = [
+    "AalenJohansen",
+    "KaplanMeier",
+    "LogRankTest",
+    "NelsonAalen",
+    "aalen_johansen",
+    "follow_up_time",
+    "kaplan_meier",
+    "logrank",
+    "nelson_aalen",
+    "person_time",
+    "split_follow_up",
+]

@@ -1,0 +1,263 @@
+"""What the three kinds of curve share: a table of steps, its value at any time, and a printout."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from epimodels.errors import DataError, DataWarning, check_option, warn
+from epimodels.estimate import FloatArray
+from epimodels.estimators.survival.groups import Groups, has_fractional_weights
+from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
+from epimodels.formula import ModelFrame, read_frame
+from epimodels.report import Summary, Table, format_numbers, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Columns = dict[str, FloatArray]
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """One step function, with a value at each time of its risk sets."""
+
+    sets: RiskSets
+    events: FloatArray
+    estimate: FloatArray
+    se: FloatArray
+    is_final: bool  # It cannot move again, so it is known after follow-up ends.
+
+
+class Curves(ABC):
+    """Step functions of time: one for each group, or for each cause in each group."""
+
+    _title: ClassVar[str]
+    _initial: ClassVar[float]
+
+    def __init__(
+        self,
+        steps: Sequence[Steps],
+        groups: Groups,
+        *,
+        causes: Sequence[str] = (),
+        alpha: float,
+        robust: bool,
+        n_missing: int,
+    ) -> None:
+        self._steps, self._causes = tuple(steps), tuple(causes)
+        self._group_names, self._group_labels = groups.names, groups.labels
+        self._group_prefix = groups.prefix
+        self._whole_counts = not any(has_fractional_weights(s.sets.rows) for s in self._steps)
+        self._alpha, self._robust, self._n_missing = alpha, robust, n_missing
+
+    @property
+    def alpha(self) -> float:
+        """The limits have confidence 1 - alpha."""
+        return self._alpha
+
+    @property
+    def robust(self) -> bool:
+        """Whether the standard errors are those of the infinitesimal jackknife."""
+        return self._robust
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each time at which somebody has an event or is censored.
+
+        The columns are `group` (if there are groups), `cause` (for competing risks), `time`,
+        `at_risk`, `events`, `censored`, `estimate`, `se`, `lower` and `upper`.
+        """
+        return self._stack(map(self._life_table, self._steps))
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """The curves at `times`, in the columns of `table`.
+
+        `events` and `censored` count from the next earlier of `times`. After a group's follow-up
+        ends the estimate is NaN, unless everybody had an event. In R: ``summary(fit, times=)``.
+        """
+        asked = check_times(times)
+        return self._stack(self._evaluate(steps, asked) for steps in self._steps)
+
+    def summary(self) -> Summary:
+        """The size of each group and the main result of each curve."""
+        overview = self._overview()
+        cells = zip(*(format_numbers(values, 4) for values in overview.values()), strict=True)
+        keys = self._stack({"time": np.zeros(1)} for _ in self._steps)
+        if self._group_names:
+            keys["group"] = [self._group_prefix + label for label in keys["group"]]
+        labels = [", ".join(row) for row in keys.drop(columns="time").to_numpy()]
+        notes = ["Standard errors are robust (infinitesimal jackknife)."] * self._robust
+        if self._n_missing:
+            plural = "s" * (self._n_missing > 1)
+            notes.append(f"{self._n_missing} observation{plural} deleted due to missingness")
+        return Summary(self._title, "", Table(list(overview), labels, list(cells)), *notes)
+
+    def plot(
+        self,
+        *,
+        kind: str | None = None,
+        bands: bool | None = None,
+        censor_marks: bool = True,
+        at_risk: bool = True,
+        times: ArrayLike | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the curves, with the options of `epimodels.plots.survival`."""
+        return plots.survival(
+            self,
+            kind=kind,
+            bands=bands,
+            censor_marks=censor_marks,
+            at_risk=at_risk,
+            times=times,
+            ax=ax,
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @abstractmethod
+    def _limits(self, estimate: FloatArray, se: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Pointwise confidence limits."""
+
+    def _life_table(self, steps: Steps) -> Columns:
+        lower, upper = self._limits(steps.estimate, steps.se)
+        return {
+            "time": steps.sets.time,
+            "at_risk": steps.sets.at_risk,
+            "events": steps.events,
+            "censored": steps.sets.censored,
+            "estimate": steps.estimate,
+            "se": steps.se,
+            "lower": lower,
+            "upper": upper,
+        }
+
+    def _evaluate(self, steps: Steps, times: FloatArray) -> Columns:
+        sets = steps.sets
+        passed = sets.passed(times)
+        estimate = np.where(passed, steps.estimate[passed - 1], self._initial)
+        se = np.where(passed, steps.se[passed - 1], 0.0)
+        if not steps.is_final:
+            estimate[sets.is_past_end(times)] = se[sets.is_past_end(times)] = np.nan
+        lower, upper = np.where(passed, self._limits(estimate, se), self._initial)
+        distinct, which = np.unique(times, return_inverse=True)
+
+        def since_previous(counts: FloatArray) -> FloatArray:
+            so_far = np.append(0, np.cumsum(counts))[sets.passed(distinct)]
+            return np.diff(so_far, prepend=0)[which]
+
+        return {
+            "time": times,
+            "at_risk": sets.at_risk_at(times),
+            "events": since_previous(steps.events),
+            "censored": since_previous(sets.censored),
+            "estimate": estimate,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+        }
+
+    def _overview(self) -> dict[str, Any]:
+        """The columns of the summary, each with one value a curve."""
+        return {
+            "n": [len(steps.sets.exit) for steps in self._steps],
+            "events": [steps.events.sum() for steps in self._steps],
+            **self._headline(),
+        }
+
+    def _headline(self) -> dict[str, Any]:
+        """The value of each curve where its follow-up ends."""
+        last = self._stack(self._evaluate(s, s.sets.time[-1:]) for s in self._steps)
+        return {
+            "last time": last["time"],
+            "estimate": last["estimate"],
+            **self._limit_columns(last),
+        }
+
+    def _limit_columns(self, table: pd.DataFrame) -> dict[str, Any]:
+        level = f"{1 - self._alpha:.10g}"
+        return {f"{level}LCL": table["lower"], f"{level}UCL": table["upper"]}
+
+    def _stack(self, tables: Iterable[Columns]) -> pd.DataFrame:
+        """One table for each curve, set end to end and labelled."""
+        parts = list(tables)
+        sizes = [len(next(iter(part.values()))) for part in parts]
+        group, cause = np.divmod(np.arange(len(parts), dtype=np.int32), len(self._causes) or 1)
+        columns: dict[str, Any] = {}
+        if self._group_names:
+            columns["group"] = pd.Categorical.from_codes(group.repeat(sizes), self._group_labels)
+        if self._causes:
+            columns["cause"] = pd.Categorical.from_codes(cause.repeat(sizes), self._causes)
+        for name in parts[0]:
+            columns[name] = np.concatenate([part[name] for part in parts])
+        if self._whole_counts:
+            for name in columns.keys() & {"at_risk", "events", "censored"}:
+                columns[name] = columns[name].astype(np.int64)
+        return pd.DataFrame(columns, copy=False)
+
+
+def read_curve_frame(
+    formula: str, data: Any, weights: Any, subset: Any, missing: str, *, multistate: bool = False
+) -> ModelFrame:
+    """The rows of a formula whose right side names groups and clusters."""
+    return read_frame(
+        formula,
+        data,
+        weights=weights,
+        subset=subset,
+        missing=missing,
+        specials=("strata", "cluster"),
+        design=False,
+        multistate=multistate,
+    )
+
+
+def check_times(times: ArrayLike, name: str = "times") -> FloatArray:
+    """One or more finite numbers as a one-dimensional array."""
+    values = np.atleast_1d(np.asarray(times))
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be a finite number or a list of them, not {times!r}.")
+    return values.astype(float)
+
+
+def use_robust(robust: bool | None, rows: FollowUp) -> bool:
+    """R's default: robust errors for clusters, and for weights that cannot be counts."""
+    check_option("robust", robust, (None, True, False))
+    if robust is False and rows.cluster is not None:
+        raise DataError("robust=False would ignore the cluster() term. Remove one of the two.")
+    if robust is None:
+        return rows.cluster is not None or has_fractional_weights(rows)
+    return robust
+
+
+def warn_if_no_events(rows: FollowUp, name: str) -> None:
+    """A flat curve is valid, but more often comes from a mistyped status."""
+    if not rows.outcome.any():
+        warn(
+            f"{name} has no events in its {len(rows.stop)} rows, so the curve is flat. "
+            "Check how the event is coded.",
+            DataWarning,
+        )
+
+
+def warn_of_gaps(all_sets: Sequence[RiskSets], groups: Groups) -> None:
+    """With late entry, a risk set that empties cuts the link between earlier and later times."""
+    for sets, label in zip(all_sets, groups.labels, strict=True):
+        if (time := sets.first_gap()) is not None:
+            where = f" in group {label}" if groups.names else ""
+            warn(
+                f"The risk set{where} empties at time {time:g} and others enter later, so the "
+                "data do not identify the curve from there on. Start it later, by raising the "
+                "entry times to a time from which people are always at risk.",
+                DataWarning,
+            )
+            return

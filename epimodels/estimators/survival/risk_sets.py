@@ -1,0 +1,118 @@
+"""Who is at risk, who fails and who is censored at each distinct time of one group."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epimodels.estimate import BoolArray, FloatArray, IntArray
+
+# Relative distance within which two times differ only by floating-point rounding.
+ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """Rows at risk over (start, stop]. `outcome` is 0 if censored, else the cause from 1."""
+
+    start: FloatArray | None
+    stop: FloatArray
+    outcome: IntArray
+    weights: FloatArray | None = None
+    cluster: IntArray | None = None
+
+    def take(self, rows: NDArray[Any]) -> "FollowUp":
+        """The rows picked by a mask or by positions."""
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
+
+
+class RiskSets:
+    """Weighted counts at the m distinct exit times of n rows.
+
+    Row i is at risk at the times numbered entry[i] to exit[i], both included.
+    """
+
+    def __init__(self, rows: FollowUp) -> None:
+        self.rows = rows
+        self.time: FloatArray
+        self.exit: IntArray
+        self.time, self.exit = np.unique(rows.stop, return_inverse=True)
+        self.events = self.total(rows.outcome > 0)
+        self.censored = self.total(rows.outcome == 0)
+        self._leaving = _tail_sums(self.events + self.censored)
+
+        # Nobody enters late unless there are start times.
+        self.entry: IntArray | None = None
+        self._entry_time = self._entering = np.zeros(0)
+        staying = _tail_sums(np.bincount(self.exit))[1:]
+        if rows.start is not None:
+            self._entry_time, which = np.unique(rows.start, return_inverse=True)
+            self._entering = np.bincount(which, rows.weights).astype(float)
+            self.entry = np.searchsorted(self.time, self._entry_time, "right")[which]
+            staying -= _tail_sums(np.bincount(self.entry, minlength=len(self.time)))[1:]
+
+        # Whether anyone survives is decided by counting rows, as sums of weights carry rounding.
+        self.all_fail: BoolArray = (staying == 0) & (self.censored == 0)
+        at_risk = self._leaving[:-1] - self._entering_from(self.time)
+        self.at_risk: FloatArray = np.where(staying == 0, self.events + self.censored, at_risk)
+        self.hazard: FloatArray = self.events / self.at_risk
+        self._staying = staying
+
+    def total(self, among: BoolArray) -> FloatArray:
+        """The weight of the rows `among` that leave at each time."""
+        weights = among if self.rows.weights is None else among * self.rows.weights
+        return np.asarray(np.bincount(self.exit, weights), dtype=float)
+
+    def survival(self) -> FloatArray:
+        """The product-limit estimate, prod(1 - d / n)."""
+        return np.cumprod(1 - self.hazard, dtype=np.float64)
+
+    def per_survivor(self) -> FloatArray:
+        """1 / (n - d), the slope of -log(1 - d / n) in d; 0 where nobody survives."""
+        survivors = self.at_risk - self.events
+        return np.divide(1, survivors, out=np.zeros(len(survivors)), where=~self.all_fail)
+
+    def person_time(self) -> FloatArray:
+        """The time at risk accumulated by all rows up to each time."""
+        lived = np.cumsum((self.events + self.censored) * self.time) + self._leaving[1:] * self.time
+        entered = np.searchsorted(self._entry_time, self.time)
+        unobserved = np.append(0, np.cumsum(self._entering * self._entry_time))[entered]
+        return np.asarray(lived - unobserved - self._entering_from(self.time) * self.time)
+
+    def passed(self, times: FloatArray) -> IntArray:
+        """How many of the distinct times lie at or before each of `times`."""
+        return np.searchsorted(self.time, times + ROUNDING * abs(times), "right")
+
+    def is_past_end(self, times: FloatArray) -> BoolArray:
+        """Whether each of `times` lies after the last exit."""
+        return np.asarray(times - ROUNDING * abs(times) > self.time[-1])
+
+    def at_risk_at(self, times: FloatArray) -> FloatArray:
+        """The weight with start < t <= stop. The first to enter are counted at their entry too."""
+        early = times - ROUNDING * abs(times)
+        leaving = self._leaving[np.searchsorted(self.time, early)]
+        at_risk: FloatArray = leaving - self._entering_from(early)
+        at_risk[at_risk < ROUNDING * leaving] = 0
+        if len(self._entry_time):
+            at_risk[np.isclose(times, self._entry_time[0], ROUNDING, 0)] = self._entering[0]
+        return at_risk
+
+    def first_gap(self) -> float | None:
+        """The first time after which nobody is at risk for a while, or everybody has failed."""
+        empty = np.flatnonzero(self._staying[:-1] == 0)
+        if self.entry is None or not len(empty):
+            return None
+        next_entry = self._entry_time[np.searchsorted(self._entry_time, self.time[empty])]
+        broken = empty[(next_entry > self.time[empty]) | self.all_fail[empty]]
+        return float(self.time[broken[0]]) if len(broken) else None
+
+    def _entering_from(self, times: FloatArray) -> FloatArray | float:
+        if self.entry is None:
+            return 0.0
+        return _tail_sums(self._entering)[np.searchsorted(self._entry_time, times)]
+
+
+def _tail_sums(values: NDArray[Any]) -> NDArray[Any]:
+    """sum(values[j:]) for j = 0, ..., m."""
+    return np.append(np.cumsum(values[::-1])[::-1], 0)
