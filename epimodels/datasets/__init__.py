@@ -82,4 +82,9 @@ def load(name: str) -> pd.DataFrame:
     """
     check_option("name", name, names())
     with (resources.files(__name__) / "data" / f"{name}.csv").open("rb") as file:
-        return pd.read_csv(file, dtype=_CATEGORICALS[name], float_precision="round_trip")
+        frame = pd.read_csv(file, dtype=_CATEGORICALS[name])
+        # pandas' own parser can miss the last bit of a number.
+        decimals = frame.select_dtypes(float).columns
+        file.seek(0)
+        frame[decimals] = pd.read_csv(file, dtype=object)[decimals].astype(float)
+    return frame
