@@ -2,6 +2,7 @@
 
 from epimodels.formula.design import Term
 from epimodels.formula.frame import ModelFrame
+from epimodels.formula.partitioned import LazyFrame, PartitionedFrame, read_partitioned
 from epimodels.formula.reading import read_frame
 from epimodels.formula.recipe import Recipe
 from epimodels.formula.responses import tie_times
@@ -12,8 +13,10 @@ from epimodels.formula.variables import Counts, Factor, Numeric, Surv, as_factor
 __all__ = [
     "Counts",
     "Factor",
+    "LazyFrame",
     "ModelFrame",
     "Numeric",
+    "PartitionedFrame",
     "Recipe",
     "Scope",
     "Surv",
@@ -22,5 +25,6 @@ __all__ = [
     "caller_scope",
     "is_partitioned",
     "read_frame",
+    "read_partitioned",
     "tie_times",
 ]

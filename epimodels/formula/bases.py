@@ -104,7 +104,7 @@ def poly(step: Step, x: Any, degree: int = 1, *, raw: bool = False) -> Column:
         mean, steps = present.mean(), []
         before, current, norm = np.zeros(len(present)), np.ones(len(present)), 1.0
         for _ in range(degree):
-            square = current @ current
+            square = float(current @ current)
             a, b = mean + (present - mean) @ current**2 / square, square / norm
             before, current, norm = current, (present - a) * current - b * before, square
             steps.append((float(a), float(b), float(np.linalg.norm(current))))

@@ -15,7 +15,7 @@ from epimodels.formula.frame import ModelFrame
 from epimodels.formula.levels import show_values
 from epimodels.formula.recipe import INPUTS, Coding, Plan, Recipe
 from epimodels.formula.responses import read_response, with_tied_times
-from epimodels.formula.rows import Rows, evaluate_all, keep_rows
+from epimodels.formula.rows import Rows, check_subset, evaluate_all, keep_rows
 from epimodels.formula.table import Table
 from epimodels.formula.variables import Factor, Numeric, Surv, Variable, coded_like, new_factor
 
@@ -30,6 +30,19 @@ def evaluate_roles(evaluator: Evaluator, plan: Plan, roles: Collection[str]) -> 
     }
     expressions = [node for node in nodes if node.kind != "array"]
     return evaluate_all(evaluator, expressions, plan.all_nodes(("offset", *_AMOUNTS))) | arrays
+
+
+def evaluate_plan(plan: Plan, evaluator: Evaluator) -> tuple[dict[str, Column], Column | None]:
+    """Every expression of a fit on all rows, by label, and the subset."""
+    columns = evaluate_roles(evaluator, plan, ("response", "variables", *INPUTS[1:]))
+    if (node := plan.arguments.get("subset")) is None:
+        return columns, None
+    if node.kind == "array":
+        subset = evaluator.table.read.pop(node.label)
+    else:
+        subset = evaluate_all(evaluator, [node])[node.label]
+    check_subset(node.label, subset)
+    return columns, subset
 
 
 def read_inputs(coding: Coding, rows: Rows, roles: Collection[str]) -> dict[str, Any]:
@@ -48,11 +61,17 @@ def read_inputs(coding: Coding, rows: Rows, roles: Collection[str]) -> dict[str,
             found[role] = coding.strata.code(rows)
         elif role == "cluster":
             found[role] = new_factor(labels[0], rows.columns[labels[0]])
-        elif role == "offset":
-            offsets = [_offset(rows, label) for label in labels]
-            found[role] = sum(offsets[1:], offsets[0])
-        elif role in _AMOUNTS:
-            found[role] = rows.amounts(labels[0], _AMOUNTS[role])
+    return found | read_amounts(plan, rows, roles)
+
+
+def read_amounts(plan: Plan, rows: Rows, roles: Collection[str]) -> dict[str, NDArray[np.float64]]:
+    """The offset, time and weights, as far as they are in `roles` and in the plan."""
+    found = {}
+    if "offset" in roles and (offsets := [_offset(rows, n.label) for n in plan.nodes("offset")]):
+        found["offset"] = sum(offsets[1:], offsets[0])
+    for role, name in _AMOUNTS.items():
+        if role in roles and role in plan.arguments:
+            found[role] = rows.amounts(plan.arguments[role].label, name)
     return found
 
 
@@ -95,7 +114,7 @@ def assemble(recipe: Recipe, rows: Rows, roles: Collection[str], full_index: Any
         variables=variables,
         _raw=rows.raw,
         _positions=rows.positions,
-        **inputs,  # type: ignore[arg-type]
+        **inputs,
     )
 
 
@@ -106,8 +125,16 @@ def tied(frame: ModelFrame) -> ModelFrame:
     return frame if response is frame.response else replace(frame, response=response)
 
 
-def code_new_rows(recipe: Recipe, data: Any, need: Collection[str]) -> ModelFrame:
-    coding, roles = recipe._coding, ["variables", *need]
+def code_own_rows(recipe: Recipe, data: Any) -> ModelFrame:
+    """Some of the fit's own rows, with all its inputs and its subset. Nothing is copied or tied."""
+    coding = recipe._coding
+    evaluator = Evaluator(Table(data), coding.memory)
+    rows = keep_rows(evaluator, *evaluate_plan(coding.plan, evaluator), copy=False)
+    return assemble(recipe, rows, INPUTS, evaluator.table.index)
+
+
+def roles_of_new_rows(coding: Coding, need: Collection[str]) -> list[str]:
+    roles = ["variables", *need]
     for role in need:
         check_option("need", role, INPUTS)
         if any(node.kind == "array" for node in coding.plan.nodes(role)):
@@ -117,6 +144,12 @@ def code_new_rows(recipe: Recipe, data: Any, need: Collection[str]) -> ModelFram
             )
     if coding.strata and coding.strata.factor.name in coding.variables:
         roles.append("strata")
+    return roles
+
+
+def code_new_rows(recipe: Recipe, data: Any, need: Collection[str]) -> ModelFrame:
+    coding = recipe._coding
+    roles = roles_of_new_rows(coding, need)
     evaluator = Evaluator(Table(data), coding.memory)
     rows = keep_rows(evaluator, evaluate_roles(evaluator, coding.plan, roles))
     return tied(assemble(recipe, rows, roles, evaluator.table.index))

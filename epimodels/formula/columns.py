@@ -48,6 +48,11 @@ class Column:
     def is_coded(self) -> bool:
         return self.kind in ("logical", "text", "category")
 
+    @property
+    def is_void(self) -> bool:
+        """Whether no row has a value, in which case the kind says little about what is meant."""
+        return not len(self.values) or ((gaps := self.missing()) is not None and bool(gaps.all()))
+
     def missing(self) -> Mask | None:
         """The rows without a value, or None if all have one."""
         values = self.values
@@ -84,6 +89,8 @@ class Column:
             return np.where(self.values < 0, np.nan, self.values)
         if self.kind == "date":
             raise date_error(label)
+        if self.is_void:
+            return np.full(len(self.values), np.nan)
         kind = "text" if self.kind == "text" else "categorical"
         odd = [level for level in self.levels[:10_000] if not _reads_as_number(level)]
         raise DataError(
@@ -122,7 +129,9 @@ class Column:
         if keep.all():
             return self
         codes = recode(self.values, np.where(keep, np.cumsum(keep) - 1, -1))
-        return replace(self, values=codes, levels=[self.levels[k] for k in np.flatnonzero(keep)])
+        return replace(
+            self, values=codes, levels=[self.levels[k] for k in np.flatnonzero(keep).tolist()]
+        )
 
     def without_unused(self) -> "Column":
         return self.keeping(used_levels(self.values, len(self.levels)))
@@ -133,8 +142,9 @@ class Column:
         new = find_levels(own.levels, levels)
         unseen = (new < 0) & used_levels(own.values, len(new)) if (new < 0).any() else new < 0
         if unseen.any():
+            found = [own.levels[k] for k in np.flatnonzero(unseen).tolist()]
             raise DataError(
-                f"{label} has {show_values([own.levels[k] for k in np.flatnonzero(unseen)])}, "
+                f"{label} has {show_values(found)}, "
                 f"which the fit did not see. Its levels are {show_values(levels, 10)}. "
                 "Recode or drop those rows."
             )
@@ -226,7 +236,8 @@ def _nullable_numbers(values: Any) -> Column:
 
 
 def _objects(values: Any) -> Column:
-    if not (len(values) and isinstance(values.iloc[0], str)):
+    is_text = isinstance(values.dtype, pd.StringDtype)
+    if not (is_text or (len(values) and isinstance(values.iloc[0], str))):
         gaps = values.isna().to_numpy()
         present = values[~gaps].astype(object)
         kind = pd.api.types.infer_dtype(present)

@@ -48,7 +48,8 @@ def lay_out(terms: Sequence[tuple[str, ...]], factors: set[str], intercept: bool
 
     Without an intercept, the first factor that would lose a level keeps it.
     """
-    layout, earlier = [], []
+    layout: Layout = []
+    earlier: list[set[str]] = []
     for term in terms:
         row = []
         for variable in term:

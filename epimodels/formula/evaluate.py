@@ -14,7 +14,7 @@ from epimodels.formula import operators
 from epimodels.formula.columns import Column
 from epimodels.formula.foreign import call_foreign, has_rows, is_callers_own
 from epimodels.formula.functions import DEFAULTS, FUNCTIONS, WITH_SETTINGS
-from epimodels.formula.memory import Memory, Step, needs_all_rows
+from epimodels.formula.memory import Extent, Memory, Step, needs_all_rows
 from epimodels.formula.scope import Scope
 from epimodels.formula.syntax import Node
 from epimodels.formula.table import Table
@@ -31,9 +31,10 @@ class Evaluator:
     """
 
     def __init__(
-        self, table: Table, memory: Memory, scope: Scope | None = None, *, partial: bool = False
+        self, table: Table, memory: Memory, scope: Scope | None = None, *, extent: Extent = "all"
     ) -> None:
-        self.table, self.memory, self.partial = table, memory, partial
+        self.table, self.memory, self.extent = table, memory, extent
+        self.partial = extent != "all"
         self.learning = scope is not None
         self.scope: Scope = {} if scope is None else scope
         self.warnings: list[str] = []
@@ -122,7 +123,7 @@ class Evaluator:
             )
 
     def _computed(self, node: Node, setting: bool) -> Any:
-        step = Step(node, self.memory, self.learning, self.partial, self.warnings.append)
+        step = Step(node, self.memory, self.learning, self.extent, self.warnings.append)
         try:
             return self._dispatch(step, setting)
         except (DataError, FormulaError):
@@ -213,7 +214,8 @@ class Evaluator:
                 raise self.unknown(wanted)
             return self._column(found)
         if name in FUNCTIONS and not self._is_redefined(name):
-            positional, named = [], {}
+            positional: list[Any] = []
+            named = {}
             for keyword, arg in zip(node.keywords, args, strict=True):
                 first = keyword == "x" or not (keyword or positional)
                 value = self._value(arg, setting=setting or (name in WITH_SETTINGS and not first))

@@ -61,8 +61,20 @@ def _labelled(column: Column, labels: list[Any]) -> Column:
 def relevel(step: Step, x: Any, ref: Any) -> Column:
     """Put `ref` first. As in R, text names a level and a number gives its position."""
     column = _column(x).categories()
-    if not step.learning or step.partial:
+    if not step.learning:
         return column  # the recipe puts the levels in order
+    try:
+        first = _reference(step, column, ref)
+    except (DataError, FormulaError):
+        if step.extent == "partition":  # it may lack levels that the whole has
+            return column
+        raise
+    order = [first, *(k for k in range(len(column.levels)) if k != first)]
+    codes = recode(column.values, np.argsort(order))
+    return Column("category", codes, [column.levels[k] for k in order])
+
+
+def _reference(step: Step, column: Column, ref: Any) -> int:
     first = int(find_levels([ref], column.levels)[0])
     if not isinstance(ref, str | bool):
         position = int(ref) - 1 if ref in range(1, len(column.levels) + 1) else -1
@@ -77,9 +89,7 @@ def relevel(step: Step, x: Any, ref: Any) -> Column:
             f"{step.label}: {show_values([ref])} is not a level. "
             f"Use one of {show_values(column.levels, 10)}."
         )
-    order = [first, *(k for k in range(len(column.levels)) if k != first)]
-    codes = recode(column.values, np.argsort(order))
-    return Column("category", codes, [column.levels[k] for k in order])
+    return first
 
 
 def contrasted(step: Step, x: Any, contrast: Any = None, levels: Any = None) -> Column:

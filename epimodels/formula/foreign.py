@@ -38,7 +38,12 @@ def call_foreign(
         return function(*values)
     values = [_as_at_fit(step, value, f" argument {k}") for k, value in enumerate(values)]
     n = len(columns[0].values)
-    result = _apply(function, name, values, slice(None))
+    try:
+        result = _apply(function, name, values, slice(None))
+    except (AttributeError, TypeError):
+        if name in _SEE_GAPS or not any(column.is_void for column in columns):
+            raise
+        return Column("number", np.full(n, np.nan))  # with no values, text looks like numbers
     if not has_rows(result, n):
         return result
     column = _in_row_order(result)

@@ -9,20 +9,41 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epimodels.errors import DataError, FormulaError
+from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.formula.columns import Column
 from epimodels.formula.design import fill
 from epimodels.formula.levels import Mask, describe_rows, show_values
 from epimodels.formula.patterns import find_patterns
-from epimodels.formula.recipe import Recipe
+from epimodels.formula.recipe import INPUTS, Recipe
 from epimodels.formula.responses import two_level_events
 from epimodels.formula.variables import Factor, Numeric, Response, Surv, Variable
 
 Floats = NDArray[np.float64]
 
 
+class Described:
+    """What the recipe says about a frame, be its rows in memory or in partitions."""
+
+    recipe: Recipe
+
+    @property
+    def formula(self) -> str:
+        return self.recipe.formula
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """How to name the "time", "weights" and "offset" in messages."""
+        return self.recipe._coding.plan.labels()
+
+    @property
+    def strata_levels(self) -> tuple[str, ...] | None:
+        """The labels of the fit's strata, in the order of their codes."""
+        strata = self.recipe._coding.strata
+        return strata.factor.levels if strata else None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class ModelFrame:
+class ModelFrame(Described):
     """The rows that a formula uses, as checked arrays, none with a missing value.
 
     `index` labels the kept rows, and `full_index` all those of the data. `response` is None only
@@ -50,17 +71,13 @@ class ModelFrame:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # less the caches
 
     @property
-    def formula(self) -> str:
-        return self.recipe.formula
-
-    @property
     def n(self) -> int:
         return len(self.index)
 
-    @property
-    def labels(self) -> dict[str, str]:
-        """How to name the "time", "weights" and "offset" in messages."""
-        return self.recipe._coding.plan.labels()
+    def has(self, role: str) -> bool:
+        """Whether there is a "time", "offset", "weights", "strata" or "cluster"."""
+        check_option("role", role, INPUTS)
+        return getattr(self, role) is not None
 
     @cached_property
     def positions(self) -> NDArray[np.intp]:

@@ -12,6 +12,7 @@ from epimodels.formula.syntax import number_label, quote
 Codes = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 
+ROWS_SHOWN = 5
 _TRUTHS = {"TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0}
 
 
@@ -20,7 +21,7 @@ def level_label(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(value) < 2**53
+        whole = float(value).is_integer() and abs(float(value)) < 2**53
         return str(int(value)) if whole else number_label(float(value))
     return str(value)
 
@@ -90,9 +91,13 @@ def show_values(values: Sequence[Any], limit: int = 6) -> str:
     return ", ".join(shown) + more
 
 
-def describe_rows(index: Any, mask: Mask) -> str:
-    """A count of rows and a few of their labels, such as "2 rows (index 4, 17)"."""
+def describe_rows(index: Any, mask: Mask, count: int | None = None) -> str:
+    """A count of rows and a few of their labels, such as "2 rows (index 4, 17)".
+
+    `count` is for a mask that holds only the first of the rows.
+    """
     rows = np.flatnonzero(mask)
-    shown = ", ".join(str(label) for label in index[rows[:5]].tolist())
-    count = "1 row" if len(rows) == 1 else f"{len(rows):,} rows"
-    return f"{count} (index {shown}{', ...' if len(rows) > 5 else ''})"
+    count = len(rows) if count is None else count
+    shown = ", ".join(str(label) for label in index[rows[:ROWS_SHOWN]].tolist())
+    more = ", ..." if count > ROWS_SHOWN else ""
+    return f"{count:,} row{'' if count == 1 else 's'} (index {shown}{more})"

@@ -5,13 +5,16 @@ import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from epimodels.errors import FormulaError
 from epimodels.formula.columns import Column
 from epimodels.formula.syntax import Node
 
 T = TypeVar("T")
+
+# Which of the data's rows are at hand. "witnesses" are few, but show every level.
+Extent = Literal["all", "partition", "witnesses"]
 
 
 @dataclass
@@ -58,15 +61,12 @@ def _pack(value: Any) -> bytes | str:
 
 @dataclass
 class Step:
-    """One call or operation, at the fit (`learning`) or on new rows.
-
-    `partial` says that the rows are one partition of the data, from which nothing can be learned.
-    """
+    """One call or operation, at the fit (`learning`) or on new rows."""
 
     node: Node
     memory: Memory
     learning: bool
-    partial: bool
+    extent: Extent
     warn: Callable[[str], None]
 
     @property
@@ -81,7 +81,7 @@ class Step:
     def remember(self, learn: Callable[[], T], remedy: str, part: str = "") -> T:
         """What `learn` finds in the fit's data. `remedy` says how to give it instead."""
         if self.learning:
-            if self.partial:
+            if self.extent != "all":
                 raise needs_all_rows(self.label, remedy)
             self.memory.learned[self.label + part] = learn()
         found: T = self.memory.learned[self.label + part]
@@ -90,9 +90,9 @@ class Step:
     def levels(self, column: Column, part: str = "") -> Sequence[Any]:
         """The levels that a column had at the fit, for steps that depend on their positions."""
         if self.learning and column.kind == "category":
-            # Partitions may each learn these, since they are later checked to agree.
-            self.memory.learned[self.label + part] = list(column.levels)
-            return column.levels
+            # Partitions each learn these and must agree. Their witnesses inherit them.
+            levels: list[Any] = self.memory.learned.setdefault(self.label + part, [*column.levels])
+            return levels
         return self.remember(
             lambda: list(column.categories().levels), "Give factor() its levels = c(...).", part
         )

@@ -124,6 +124,9 @@ def _compare(step: Step, left: Any, right: Any) -> Any:
     pair = [value if isinstance(value, Column) else items(value)[0] for value in pair]
     if any(is_missing(value) for value in pair):
         raise ValueError("a comparison with a missing value is always missing; use is.na()")
+    for column in pair:
+        if isinstance(column, Column) and column.is_void:
+            return logical(np.zeros(len(column.values)), column.missing())
     if not any(map(_is_labelled, pair)):
         a, b = _comparable_numbers(step, pair)
     elif step.node.value in ("==", "!="):

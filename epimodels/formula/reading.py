@@ -9,26 +9,20 @@ import pandas as pd
 
 from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.formula import design as designs
-from epimodels.formula.coding import evaluate_roles, read_inputs, tied
-from epimodels.formula.columns import Column, date_error
+from epimodels.formula.coding import evaluate_plan, read_inputs, tied
+from epimodels.formula.columns import date_error
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.frame import ModelFrame
-from epimodels.formula.levels import describe_rows, show_values
+from epimodels.formula.levels import show_values
 from epimodels.formula.memory import Memory
 from epimodels.formula.recipe import INPUTS, Coding, Plan, Recipe
 from epimodels.formula.responses import outcome_factor, status_of_event
-from epimodels.formula.rows import (
-    Rows,
-    check_subset,
-    evaluate_all,
-    keep_rows,
-    no_rows_error,
-    undefined_rows,
-)
+from epimodels.formula.review import review, undefined_rows
+from epimodels.formula.rows import Rows, count_missing, keep_rows, no_rows_error
 from epimodels.formula.scope import Scope, caller_scope
 from epimodels.formula.strata import learn_strata
 from epimodels.formula.syntax import Node, name_node, parse
-from epimodels.formula.table import Table, check_text_is_not_numbers, doubts, is_partitioned
+from epimodels.formula.table import Table, check_text_is_not_numbers, is_partitioned
 from epimodels.formula.terms import outline
 from epimodels.formula.variables import Factor, Numeric, Variable, new_factor
 
@@ -100,7 +94,7 @@ def read_frame(
     given = {"weights": weights, "offset": offset, "time": time, "subset": subset}
     plan = make_plan(formula, table, given, specials)
     evaluator = Evaluator(table, Memory(), caller_scope() if scope is None else scope)
-    frame = learn(formula, plan, evaluator, options)
+    frame = learn(formula, plan, evaluator, options, {})
     for message in dict.fromkeys(evaluator.warnings):
         warn(message, DataWarning)
     return tied(frame)
@@ -133,79 +127,29 @@ def _argument(role: str, value: Any, table: Table) -> Node:
     return Node("array", label)
 
 
-def evaluate_plan(plan: Plan, evaluator: Evaluator, missing: str) -> tuple[dict[str, Column], Rows]:
-    """Every expression on all rows, and on the rows that are kept."""
-    columns = evaluate_roles(evaluator, plan, ("response", "variables", *INPUTS[1:]))
-    table, subset = evaluator.table, None
-    for node in plan.nodes("subset"):
-        is_array = node.kind == "array"
-        subset = (
-            table.read.pop(node.label) if is_array else evaluate_all(evaluator, [node])[node.label]
-        )
-        check_subset(node.label, subset)
-    if evaluator.learning:
-        _review(plan, evaluator, columns, subset)
-    return columns, keep_rows(evaluator, columns, subset, missing)
+def learn(
+    formula: str, plan: Plan, evaluator: Evaluator, options: Options, undefined: Mapping[str, int]
+) -> ModelFrame:
+    """Read the fit's own rows, and make the recipe from them. Survival times are not tied.
 
-
-def _review(
-    plan: Plan, evaluator: Evaluator, columns: dict[str, Column], subset: Column | None
-) -> None:
-    """Find what may not mean what was intended."""
-    table = evaluator.table
-    for node in plan.outline.removed:
-        if node.kind == "name" and not table.find(node.value) and node.value not in evaluator.scope:
-            raise evaluator.unknown(node.value)
-    tidied = {
-        name
-        for node in plan.all_nodes()
-        if any(word in node.label for word in ("lower", "upper", "trimws", "strip"))
-        and node.kind != "name"
-        for name in evaluator.sources.get(node.label, ())
-    }
-    for name, column in table.read.items():
-        if column.kind in ("text", "category"):
-            evaluator.warnings += doubts(name, column)[
-                : column.had_blanks if name in tidied else None
-            ]
-    for node in plan.all_nodes():
-        gaps = (
-            None if node.kind == "array" else undefined_rows(evaluator, node, columns[node.label])
-        )
-        if (
-            gaps is None
-            or not (gaps := gaps if subset is None else gaps & (subset.values > 0)).any()
-        ):
-            continue
-        where = describe_rows(table.index, gaps)
-        if node in plan.all_nodes(("offset", "time")):
-            raise DataError(
-                f"{node.label} is undefined in {where}, as the log of a negative person-time "
-                "would be. Correct those rows, or leave them out with subset=."
-            )
-        evaluator.warnings.append(
-            f"{node.label} has no value in {'some rows' if evaluator.partial else where} whose "
-            "data are not missing, as with the log of a negative number or a value outside the "
-            "breaks or levels. Those rows are dropped as missing. If that is meant, leave them "
-            "out with subset=."
-        )
-
-
-def learn(formula: str, plan: Plan, evaluator: Evaluator, options: Options) -> ModelFrame:
-    """Read the fit's own rows, and make the recipe from them. Survival times are not tied."""
+    If the rows only stand for a larger whole, `undefined` has its counts of undefined values.
+    """
     table, shape = evaluator.table, plan.outline
     if not len(table.index):
         raise no_rows_error({}, 0, 0)
-    everyone, rows = evaluate_plan(plan, evaluator, options.missing)
+    everyone, subset = evaluate_plan(plan, evaluator)
+    review(plan, evaluator, undefined_rows(plan, evaluator, everyone, subset), undefined)
+    rows = keep_rows(evaluator, everyone, subset, options.missing)
     if not len(rows.index):
-        raise no_rows_error(everyone, len(table.index), rows.n_missing)
+        raise no_rows_error(count_missing(everyone), len(table.index), rows.n_missing)
     event_status = 1
     if (status := shape.outcome.get("status")) and not options.multistate:
         event_status = status_of_event(status.label, everyone[status.label], table.index)
     del everyone
 
     strata, known_strata = learn_strata(shape.strata, rows) if shape.strata else (None, None)
-    layout = checked_layout(plan, rows, strata, options, evaluator.warnings, len(rows.index))
+    n = 0 if evaluator.partial else len(rows.index)
+    layout = checked_layout(plan, rows, strata, options, evaluator.warnings, n)
     variables = {label: _variable(label, rows, options) for label in shape.variables}
     if strata and any(name == strata.name for term in layout for name, _ in term):
         variables[strata.name] = strata
@@ -256,7 +200,10 @@ def learn(formula: str, plan: Plan, evaluator: Evaluator, options: Options) -> M
 def checked_layout(
     plan: Plan, rows: Rows, strata: Factor | None, options: Options, warnings: list[str], n: int
 ) -> designs.Layout:
-    """The layout of the terms, refused if too large before any level is sorted or named."""
+    """The layout of the terms, refused if too large before any level is sorted or named.
+
+    `n` is the number of rows, or 0 if they are never in memory together.
+    """
     shape = plan.outline
     levels = {node.label: len(strata.levels) if strata else 2 for node in shape.strata}
     widths = {}

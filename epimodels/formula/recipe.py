@@ -13,6 +13,7 @@ from epimodels.formula.variables import Factor, Variable
 
 if TYPE_CHECKING:
     from epimodels.formula.frame import ModelFrame
+    from epimodels.formula.partitioned import LazyFrame
 
 INPUTS = ("response", "strata", "cluster", "time", "weights", "offset")
 
@@ -98,3 +99,9 @@ class Recipe:
         from epimodels.formula.coding import code_new_rows  # it builds on this module
 
         return code_new_rows(self, data, need)
+
+    def code_lazily(self, data: Any, *, need: Collection[str] = ()) -> "LazyFrame":
+        """As `code`, for a Dask DataFrame. Nothing is read until a result is computed."""
+        from epimodels.formula.partitioned import code_lazily  # it builds on this module
+
+        return code_lazily(self, data, need)

@@ -75,13 +75,7 @@ def read_response(
         if known is not None:
             return coded_like(known, rows.columns[name])
         return Numeric(name, rows.finite(name, single=True))
-    stop = rows.amounts(labels["stop"], "The time")
-    start = rows.amounts(labels["start"], "The time") if "start" in labels else None
-    if start is not None and (empty := stop <= start).any():
-        raise DataError(
-            f"In {name}, stop <= start: {labels['stop']} is not after {labels['start']} in "
-            f"{rows.describe(empty)}. Correct or drop those rows."
-        )
+    start, stop = read_times(outline, rows)
     if "status" not in labels:
         return Surv(name, start, stop, np.ones(len(stop), dtype=bool))
     label = labels["status"]
@@ -91,6 +85,19 @@ def read_response(
     if multistate:
         return Surv(name, start, stop, status.codes > 0, status)
     return Surv(name, start, stop, two_level_events(status, rows.index, "status"))
+
+
+def read_times(outline: Outline, rows: Rows) -> tuple[Floats | None, Floats]:
+    """The start and stop of a survival outcome."""
+    labels = {role: node.label for role, node in outline.outcome.items()}
+    stop = rows.amounts(labels["stop"], "The time")
+    start = rows.amounts(labels["start"], "The time") if "start" in labels else None
+    if start is not None and (empty := stop <= start).any():
+        raise DataError(
+            f"In {outline.response.label}, stop <= start: {labels['stop']} is not after "
+            f"{labels['start']} in {rows.describe(empty)}. Correct or drop those rows."
+        )
+    return start, stop
 
 
 def _numeric_events(label: str, rows: Rows, event_status: int) -> Mask:

@@ -1,6 +1,7 @@
 """Evaluate everything that a fit uses, and keep a private copy of the rows that have it all."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -95,8 +96,13 @@ def keep_rows(
     columns: dict[str, Column],
     subset: Column | None = None,
     missing: str = "drop",
+    *,
+    copy: bool = True,
 ) -> Rows:
-    """Drop the rows outside the subset and those with a missing value."""
+    """Drop the rows outside the subset and those with a missing value.
+
+    Without `copy` the result may share memory with the data, so it must not outlive the call.
+    """
     table = evaluator.table
     chosen = None if subset is None else subset.values != 0  # undecided rows count as missing
     gaps = {label: column.missing() for label, column in columns.items()}
@@ -121,7 +127,9 @@ def keep_rows(
     def kept(column: Column) -> Column:
         values = column.values
         if id(values) not in copies:
-            copies[id(values)] = own = values.copy() if positions is None else values[positions]
+            copies[id(values)] = own = (
+                values[positions] if positions is not None else values.copy() if copy else values[:]
+            )
             if isinstance(own, np.ndarray):
                 own.flags.writeable = False
         return column.with_values(copies[id(values)])
@@ -136,7 +144,7 @@ def keep_rows(
 
 
 def check_subset(label: str, subset: Column) -> None:
-    if subset.kind != "logical" and len(subset.values):
+    if subset.kind != "logical" and not subset.is_void:
         shown = show_values(subset.levels or subset.values[:3].tolist(), 3)
         raise DataError(
             f"The subset {label} must be true or false in each row, but has values such as "
@@ -144,25 +152,17 @@ def check_subset(label: str, subset: Column) -> None:
         )
 
 
-def undefined_rows(evaluator: Evaluator, node: Node, column: Column) -> Mask | None:
-    """The rows in which an expression is missing though its inputs are not, as log(-1) is."""
-    if node.kind == "name" or (gaps := column.missing()) is None:
-        return None
-    if any(part.kind == "literal" and part.label.startswith("NA") for part in node.walk()):
-        return None
-    for name in evaluator.sources[node.label]:
-        if (own := evaluator.table.read[name].missing()) is not None:
-            gaps = gaps & ~own
-    return gaps
+def count_missing(columns: Mapping[str, Column]) -> Counter[str]:
+    gaps = {label: column.missing() for label, column in columns.items()}
+    return Counter({label: int(mask.sum()) for label, mask in gaps.items() if mask is not None})
 
 
-def no_rows_error(columns: dict[str, Column], n: int, n_missing: int) -> DataError:
+def no_rows_error(missing: Mapping[str, int], n: int, n_missing: int) -> DataError:
     if n == 0:
         return DataError("There are no rows: the data are empty.")
     if n_missing == 0:
         return DataError(f"No rows are left: the subset excludes all {n:,}. Check its condition.")
-    gaps = {label: column.missing() for label, column in columns.items()}
-    counts = sorted((-int(m.sum()), label) for label, m in gaps.items() if m is not None)
+    counts = sorted((-count, label) for label, count in missing.items())
     causes = ", ".join(f"{label} is missing in {-count:,}" for count, label in counts[:5])
     return DataError(
         f"No rows are left of {n:,}: {causes or 'the subset is missing'}. Check how the data "

@@ -33,7 +33,7 @@ def _is_ours(frame: FrameType) -> bool:
 
 
 def _builds_a_subclass(frame: FrameType) -> bool:
-    """Whether this is the `__init__` of a user's model, whose caller may have written the formula."""
+    """Whether this is the `__init__` of a user's model, whose caller may own the formula."""
     if frame.f_code.co_name != "__init__":
         return False
     bases = type(frame.f_locals.get("self")).__mro__

@@ -15,7 +15,7 @@ from epimodels.formula.levels import show_values
 from epimodels.formula.syntax import name_node
 
 _MAX_NUMERIC_LEVELS = 10
-_MAX_LEVELS_COMPARED = 200_000
+MAX_LEVELS_COMPARED = 200_000
 # Numbers as people write them: 1,5 or 1 234.5 or <0.1 or 12% or $30.
 _NUMBER = re.compile(
     r"\s*['(]?[<>\u2264\u2265]?=?\s*[-+\u2212]?[$\u20ac\u00a3]?\s*"
@@ -150,7 +150,7 @@ def doubts(name: str, column: Column) -> list[str]:
             f"{name} has blank text, which counts as missing. If blank is a level, give it a "
             "name; if not, replace it with None to silence this warning."
         )
-    if column.kind not in ("text", "category") or len(column.levels) > _MAX_LEVELS_COMPARED:
+    if column.kind not in ("text", "category") or len(column.levels) > MAX_LEVELS_COMPARED:
         return found
     if _lookalikes(column.levels) and (alike := _lookalikes(column.without_unused().levels)):
         found.append(

@@ -1,0 +1,115 @@
+"""Run a function over the partitions of a Dask DataFrame. Dask is imported only when called."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from typing import Any, TypeVar
+
+from epimodels.errors import DataError
+
+T = TypeVar("T")
+
+_FAN_IN = 8
+_QUIET_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A function under a name of its own, which spares Dask from hashing all that it holds."""
+
+    function: Callable[[Any], Any]
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+    def __call__(self, partition: Any) -> Any:
+        try:
+            return self.function(partition)
+        except DataError as error:
+            raise counted_in_part(error) from None
+
+
+def counted_in_part(error: DataError) -> DataError:
+    """An error that says so if the rows that it counts may not be all."""
+    if " (index " not in str(error):
+        return error
+    return DataError(f"{error} Other partitions may have more such rows.")
+
+
+def map_partitions(data: Any, function: Callable[[Any], Any], meta: Any) -> Any:
+    """The lazy result of `function` on each partition, shaped like `meta`."""
+    return data.map_partitions(_Task(function), meta=meta, enforce_metadata=False)
+
+
+def reduce_partitions(
+    data: Any,
+    function: Callable[[Any], T | None],
+    combine: Callable[[T, T], T],
+    description: str,
+) -> T | None:
+    """Combine `function` of each partition, in their order. Results of None are passed over."""
+    from dask.base import get_scheduler
+    from tqdm.auto import tqdm
+
+    # Optimizing joins reading and `function` into one task, so no partition is stored or sent.
+    mapped = map_partitions(data, function, (None, object)).optimize()
+    graph, leaves = dict(mapped.__dask_graph__()), mapped.__dask_keys__()
+    name, fold = f"combine-{uuid.uuid4().hex}", partial(_fold, combine)
+    level = leaves
+    while len(level) > 1:
+        groups = [level[k : k + _FAN_IN] for k in range(0, len(level), _FAN_IN)]
+        level = [(name, len(graph) + k) for k in range(len(groups))]
+        graph |= {key: (fold, group) for key, group in zip(level, groups, strict=True)}
+    get = get_scheduler(collections=[data])
+    run = _on_cluster if hasattr(getattr(get, "__self__", None), "gather") else _on_this_machine
+    with tqdm(
+        desc=description, total=len(leaves), unit="partition", delay=_QUIET_SECONDS, leave=False
+    ) as bar:
+        result: T | None = run(get, graph, level[0], leaves, bar.update)
+    return result
+
+
+def _fold(combine: Callable[[T, T], T], results: list[T | None]) -> T | None:
+    present = [result for result in results if result is not None]
+    return reduce(combine, present) if present else None
+
+
+def _on_this_machine(
+    get: Any, graph: dict[Any, Any], root: Any, leaves: list[Any], advance: Callable[[], Any]
+) -> Any:
+    from dask.callbacks import Callback
+
+    counted = set(leaves)
+
+    def after_task(key: Any, *_: Any) -> None:
+        if key in counted:
+            advance()
+
+    return get(graph, root, callbacks=[*Callback.active, (None, None, None, after_task, None)])
+
+
+def _on_cluster(
+    get: Any, graph: dict[Any, Any], root: Any, leaves: list[Any], advance: Callable[[], Any]
+) -> Any:
+    from distributed import as_completed
+
+    # Waiting for the partitions' own results would keep them all in the workers' memory.
+    name = f"count-{uuid.uuid4().hex}"
+    marks = {(name, k): (_nothing, leaf) for k, leaf in enumerate(leaves)}
+    result, *waiting = get(graph | marks, [root, *marks], sync=False)
+    try:
+        for mark in as_completed(waiting):
+            if mark.status in ("error", "cancelled"):
+                mark.result()
+            mark.release()
+            advance()
+        return result.result()
+    finally:
+        for future in (result, *waiting):
+            future.release()
+
+
+def _nothing(result: object) -> None:
+    return None
