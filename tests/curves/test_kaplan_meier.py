@@ -65,6 +65,20 @@ def test_at_equals_summary_survfit():
         assert_close(table[name], expected)
 
 
+def test_at_equals_summary_survfit_with_late_entry():
+    curve = em.kaplan_meier("Surv(start, stop, event) ~ 1", em.datasets.load("heart"))
+    table = curve.at(R["heart_at"]["time"])
+    for name, expected in R["heart_at"].items():
+        assert_close(table[name], expected)
+
+
+def test_many_copies_of_the_rows_are_weights():
+    rows, formula = frame("tied"), "Surv(start, stop, event) ~ 1"
+    copies = rows.loc[rows.index.repeat(500)].sample(frac=1, random_state=1)
+    weighted = em.kaplan_meier(formula, rows, weights=np.full(len(rows), 500))
+    pd.testing.assert_frame_equal(em.kaplan_meier(formula, copies).table, weighted.table)
+
+
 def test_equals_statsmodels_with_late_entry():
     heart = em.datasets.load("heart")
     # statsmodels counts those who enter at an event time as at risk, so keep the two apart.

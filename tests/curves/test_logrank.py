@@ -37,7 +37,8 @@ def test_prints_as_r():
 def test_equals_statsmodels():
     d = frame("tied")
     test = em.logrank("Surv(stop, event) ~ site + strata(arm)", d, rho=1)
-    peer = survdiff(d.stop, d.event, d.site, weight_type="fh", fh_p=1, strata=d.arm)
+    with np.errstate(divide="ignore"):  # statsmodels takes the log of a curve that ends at 0
+        peer = survdiff(d.stop, d.event, d.site, weight_type="fh", fh_p=1, strata=d.arm)
     assert_close([test.statistic, test.pvalue], peer)
 
 

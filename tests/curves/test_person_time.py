@@ -31,6 +31,17 @@ def test_split_equals_survsplit():
         assert_close(long[name], expected)
 
 
+def test_two_splits_equal_splitlexis():
+    long = frame("tied").assign(age=lambda d: 48 + d.risk)
+    columns = {"start": "start", "stop": "stop", "event": "event"}
+    long = em.split_follow_up(long, breaks=[2, 5], **columns)
+    long = em.split_follow_up(long, breaks=[50, 52.5], origin="age", name="age_band", **columns)
+    for band in ("interval", "age_band"):
+        long[band] = long[band].cat.codes + 1
+    for name, expected in R["lexis_pieces"].items():
+        assert_close(long[name], expected)
+
+
 @pytest.mark.filterwarnings("ignore:With no cases")
 @settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.sets(st.integers(1, 24), max_size=5), st.integers(2, 24))

@@ -99,6 +99,12 @@ heart <- read.csv("epimodels/datasets/data/heart.csv")
 days <- c(0, 100, 310, 700)
 years <- pyears(Surv(time, status) ~ sex + tcut(0 * time, c(-1e-9, 180, 365, 1e4)), lung, scale = 1)
 pieces <- survSplit(Surv(start, stop, event) ~ id, heart, cut = c(16, 50, 365), episode = "interval")
+# Two time scales, with entries, exits and events that fall on the breaks of each.
+lexis <- with(frames$tied, Epi::Lexis(
+  entry = list(time = start, age = 48 + risk + start), exit = list(time = stop),
+  entry.status = 0 * event, exit.status = event, notes = FALSE
+))
+lexis <- Epi::splitLexis(Epi::splitLexis(lexis, c(0, 2, 5, Inf), "time"), c(0, 50, 52.5, Inf), "age")
 
 record <- list(
   frames = frames,
@@ -145,7 +151,15 @@ record <- list(
   )),
   lung_logrank = capture.output(survdiff(Surv(time, status) ~ ph.ecog, lung)),
   lung_years = list(n = c(t(years$n)), events = c(t(years$event)), time = c(t(years$pyears))),
-  heart_pieces = pieces
+  heart_pieces = pieces,
+  lexis_pieces = with(lexis, list(
+    id = lex.id, start = time, stop = time + lex.dur, event = lex.Xst,
+    interval = Epi::timeBand(lexis, "time"), age_band = Epi::timeBand(lexis, "age")
+  )),
+  # R gives the number at risk at the next exit, so these times are all exits.
+  heart_at = with(summary(survfit(Surv(start, stop, event) ~ 1, heart), times = c(1, 16, 36, 1799)), list(
+    time = time, at_risk = n.risk, events = n.event, estimate = surv, se = std.err
+  ))
 )
 jsonlite::write_json(
   record, "tests/reference/curves.json",

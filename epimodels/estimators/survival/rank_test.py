@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import FloatArray, HypothesisTest, IntArray
 from epimodels.estimators.survival.groups import Groups, follow_up_in_groups
-from epimodels.estimators.survival.risk_sets import FollowUp
+from epimodels.estimators.survival.risk_sets import FollowUp, number_distinct
 from epimodels.formula import read_frame
 from epimodels.report import Summary, Table, format_number, format_numbers, format_pvalues
 
@@ -176,9 +176,8 @@ def _score(
     first, after, set_stratum = _number_risk_sets(rows, strata)
     m, k, failed = len(set_stratum), len(groups.labels), rows.outcome > 0
     events = np.bincount(after[failed] - 1, minlength=m)
-    at_risk = np.cumsum(np.bincount(first, minlength=m + 1) - np.bincount(after, minlength=m + 1))[
-        :m
-    ]
+    entering, leaving = (np.bincount(at, minlength=m + 1)[:m] for at in (first, after))
+    at_risk = np.cumsum(entering - leaving)
     weight = np.ones(m)
     if rho:
         survival = pd.Series(1 - events / at_risk).groupby(set_stratum).cumprod()
@@ -211,7 +210,7 @@ def _number_risk_sets(
     """
     n = len(rows.stop)
     times = rows.stop if rows.start is None else np.append(rows.stop, rows.start)
-    distinct, key = np.unique(times, return_inverse=True)
+    distinct, key = number_distinct(times)
     stratum = np.zeros(len(distinct), dtype=np.int64)
     if strata is not None:
         keys = np.tile(strata.astype(np.int64), len(times) // n) * len(distinct) + key

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 
 # Relative distance within which two times differ only by floating-point rounding.
 ROUNDING = 1e-12
+_SAMPLE = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +37,7 @@ class RiskSets:
 
     def __init__(self, rows: FollowUp) -> None:
         self.rows = rows
-        self.time: FloatArray
-        self.exit: IntArray
-        self.time, self.exit = np.unique(rows.stop, return_inverse=True)
+        self.time, self.exit = number_distinct(rows.stop)
         self.events = self.total(rows.outcome > 0)
         self.censored = self.total(rows.outcome == 0)
         self._leaving = _tail_sums(self.events + self.censored)
@@ -47,7 +47,7 @@ class RiskSets:
         self._entry_time = self._entering = np.zeros(0)
         staying = _tail_sums(np.bincount(self.exit))[1:]
         if rows.start is not None:
-            self._entry_time, which = np.unique(rows.start, return_inverse=True)
+            self._entry_time, which = number_distinct(rows.start)
             self._entering = np.bincount(which, rows.weights).astype(float)
             self.entry = np.searchsorted(self.time, self._entry_time, "right")[which]
             staying -= _tail_sums(np.bincount(self.entry, minlength=len(self.time)))[1:]
@@ -111,6 +111,16 @@ class RiskSets:
         if self.entry is None:
             return 0.0
         return _tail_sums(self._entering)[np.searchsorted(self._entry_time, times)]
+
+
+def number_distinct(times: FloatArray) -> tuple[FloatArray, IntArray]:
+    """The distinct times in order, and the number of each row's among them."""
+    sample = times[:: max(len(times) // _SAMPLE, 1)]
+    # Whole days repeat, and hashing them takes linear time. Sorting is quicker if few times repeat.
+    if len(times) > _SAMPLE and len(pd.unique(sample)) < 0.75 * len(sample):
+        numbers, distinct = pd.factorize(times, sort=True)
+        return distinct, numbers
+    return np.unique(times, return_inverse=True)
 
 
 def _tail_sums(values: NDArray[Any]) -> NDArray[Any]:
