@@ -145,11 +145,20 @@ def tie_times(times: Floats) -> Floats:
     return np.maximum.accumulate(np.where(np.append(False, tied), -np.inf, times))
 
 
-def with_tied_times(response: Surv, index: Any) -> Surv:
-    """The response with times that differ only by rounding made equal."""
+def distinct_times(response: Surv) -> Floats:
+    """The distinct start and stop times, in order."""
     start, stop = response.start, response.stop
     times = np.sort(stop if start is None else np.concatenate([start, stop]))
-    distinct = times[np.append(True, times[1:] != times[:-1])] if len(times) else times
+    return times[np.append(True, times[1:] != times[:-1])] if len(times) else times
+
+
+def with_tied_times(response: Surv, index: Any, distinct: Floats | None = None) -> Surv:
+    """The response with times that differ only by rounding made equal.
+
+    If it is one part of the data, `distinct` has the times of all parts.
+    """
+    start, stop = response.start, response.stop
+    distinct = distinct_times(response) if distinct is None else distinct
     tied = tie_times(distinct)
     if tied is distinct:
         return response
