@@ -28,7 +28,8 @@ def _number(value: float) -> str:
 
 def _html(title: str, frame: pd.DataFrame) -> str:
     table = frame.to_html(escape=True, float_format=_number, max_rows=60)
-    return f"<div><p>{escape(title)}</p>{table}</div>"
+    # Without the classes, a notebook typesets what lies between two dollar signs in a label.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{table}</div>'
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

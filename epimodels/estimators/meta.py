@@ -1,7 +1,7 @@
 """Inverse-variance meta-analysis, with a fixed effect or random effects."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from epimodels.errors import DataError, DataWarning, check_alpha, check_option, 
 from epimodels.estimate import Estimate, FloatArray, HypothesisTest, wald_estimate
 from epimodels.estimators import heterogeneity, inputs, printing
 from epimodels.estimators.studies import MEASURE_NAMES, RATIO_MEASURES, study_labels
-from epimodels.report import Summary
+from epimodels.report import Summary, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _METHODS = {
     "fixed": "fixed effect",
@@ -142,6 +145,11 @@ class MetaAnalysis(printing.Summarized):
         size = "1 study" if len(self.studies) == 1 else f"{len(self.studies)} studies"
         table = printing.text_table(list(frame.index), columns)
         return Summary(f"Meta-analysis of {size}: {_METHODS[self.method]}", "", table, "", *notes)
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "forest") -> "Axes":
+        """A "forest" plot of the studies and the pooled effect, or a "funnel" plot."""
+        check_option("kind", kind, ("forest", "funnel"))
+        return plots.forest(self, ax=ax) if kind == "forest" else plots.funnel(self, ax=ax)
 
     def _residual_df(self, purpose: str) -> int:
         if len(self.studies) < 3:

@@ -34,6 +34,13 @@ def label_texts(index: pd.Index) -> list[str]:
     return [listing(label if isinstance(label, tuple) else [label]) for label in index]
 
 
+def named_texts(index: pd.Index) -> list[str]:
+    """As R labels strata: "sex=1, age=40"."""
+    prefixes = ["" if name is None else f"{name}=" for name in index.names]
+    levels = [label_texts(index.get_level_values(level)) for level in range(index.nlevels)]
+    return [", ".join(map(str.__add__, prefixes, row)) for row in zip(*levels, strict=True)]
+
+
 def decimals(values: Any) -> list[str]:
     """Four decimals, or more where the numbers are so small that they would show no digits."""
     numbers = np.ravel(np.asarray(values, dtype=float))

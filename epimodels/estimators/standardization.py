@@ -1,7 +1,7 @@
 """Rates made comparable between populations: direct and indirect standardization."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,20 @@ from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.estimators import inputs, intervals, printing
 from epimodels.estimators.frequency import rate_estimate
 from epimodels.estimators.tally import need_time, tally
-from epimodels.report import Summary
+from epimodels.report import Summary, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _ByPopulation(Estimate):
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot, with one row a population."""
+        return plots.forest(self, ax=ax)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class StandardizedRate(Estimate):
+class StandardizedRate(_ByPopulation):
     """An `Estimate` of a directly standardized rate. `standardized_rate` makes one.
 
     Attributes
@@ -38,21 +47,21 @@ class StandardizedRate(Estimate):
         columns["weight"] = [f"{weight:.1%}" for weight in table["weight"]]
         columns |= printing.limit_columns(table, "rate", self.alpha)
         groups = (
-            [""] if self.index is None else [f"{x}: " for x in printing.label_texts(self.index)]
+            [""] if self.index is None else [f"{x}: " for x in printing.named_texts(self.index)]
         )
         rows = [group + kind for kind in ("Crude", "Standardized") for group in groups]
         overall = pd.concat([self.crude.to_frame(), self.to_frame()], ignore_index=True)
         return Summary(
             f"{self.name} ({self.method} interval; the others are exact)",
             "",
-            printing.text_table(printing.label_texts(table.index), columns),
+            printing.text_table(printing.named_texts(table.index), columns),
             "",
             printing.text_table(rows, printing.limit_columns(overall, "rate", self.alpha)),
         )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SMR(Estimate):
+class SMR(_ByPopulation):
     """An `Estimate` of observed over expected cases. `smr` makes one.
 
     Attributes
@@ -82,11 +91,11 @@ class SMR(Estimate):
         overall = {name: printing.amounts(frame[name]) for name in ("observed", "expected")}
         overall |= printing.limit_columns(frame, "SMR", self.alpha)
         overall["p-value"] = [f"{pvalue:.3g}" for pvalue in frame["pvalue"]]
-        rows = ["Total"] if self.index is None else printing.label_texts(self.index)
+        rows = ["Total"] if self.index is None else printing.named_texts(self.index)
         return Summary(
             f"Indirect standardization ({self.method} interval)",
             "",
-            printing.text_table(printing.label_texts(table.index), columns),
+            printing.text_table(printing.named_texts(table.index), columns),
             "",
             printing.text_table(rows, overall),
         )

@@ -1,7 +1,7 @@
 """Two groups compared within strata, and pooled by Mantel and Haenszel's weights."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from epimodels.estimators import inputs, intervals, measures, pooling, printing
 from epimodels.estimators.layout import Tables, read_tables
 from epimodels.estimators.rate_comparison import TwoRates
 from epimodels.estimators.two_risks import TwoByTwo
-from epimodels.report import Summary
+from epimodels.report import Summary, plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,6 +187,10 @@ class MantelHaenszel(printing.Summarized):
             *notes,
         )
 
+    def plot(self, ax: "Axes | None" = None, *, measure: str | None = None) -> "Axes":
+        """A forest plot of the strata, with the crude and the pooled estimate."""
+        return plots.forest(self, measure=measure, ax=ax)
+
     @property
     def _labels(self) -> pd.Index:
         return pd.RangeIndex(1, 2) if self._tables.strata is None else self._tables.strata
@@ -238,7 +245,7 @@ class MantelHaenszel(printing.Summarized):
             statistic = pooling.breslow_day_statistic(measure, cases, totals, method == "tarone")
         name = f"{method.title()} test of equal {measures.NAMES[measure].lower()}s"
         name += " (0.5 added where a cell is empty)" * bool(patched.any())
-        pvalue = float(special.chdtrc(df, statistic)) if df else 1.0
+        pvalue = float(special.chdtrc(df, statistic)) if df else np.nan
         return HypothesisTest(statistic, df, pvalue, name), patched
 
 

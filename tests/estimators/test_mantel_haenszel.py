@@ -55,6 +55,12 @@ def test_one_stratum_is_the_crude_table():
     assert "Breslow" not in str(s)
 
 
+def test_one_informative_stratum_cannot_show_homogeneity():
+    test = em.mantel_haenszel([[[3, 4], [5, 6]], [[0, 2], [0, 3]]]).homogeneity_test()
+    assert test.df == 0
+    assert np.isnan(test.pvalue)
+
+
 def test_matched_pairs_give_mcnemars_results():
     pairs = [[[1, 0], [0, 1]]] * 30 + [[[0, 1], [1, 0]]] * 12 + [[[1, 1], [0, 0]]] * 9
     s = em.mantel_haenszel(pairs)

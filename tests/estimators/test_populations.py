@@ -49,7 +49,8 @@ def test_a_formula_gives_one_estimate_a_group():
     direct = em.standardized_rate(formula, doctors, standard, time="pyears", method="gamma")
     same(direct.to_frame().loc[1, COLUMNS], r["direct"][1:])
     assert direct.specific.loc[(1, 50), "cases"] == 104
-    assert "Standardized" in str(direct.summary())
+    assert "smoke=1: Standardized" in str(direct.summary())
+    assert "smoke=1, age=50" in str(direct.summary())
     ratios = em.smr(formula, doctors, reference, time="pyears", method="exact").to_frame()
     same(ratios["estimate"], [1, r["exact"][0]])
     alone = em.smr("deaths ~ strata(age)", doctors, reference, time="pyears", subset="smoke == 1")

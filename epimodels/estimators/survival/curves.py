@@ -61,6 +61,11 @@ class Curves(ABC):
         return self._alpha
 
     @property
+    def group_names(self) -> tuple[str, ...]:
+        """The variables whose combinations are the groups."""
+        return self._group_names
+
+    @property
     def robust(self) -> bool:
         """Whether the standard errors are those of the infinitesimal jackknife."""
         return self._robust
@@ -99,18 +104,20 @@ class Curves(ABC):
 
     def plot(
         self,
+        ax: "Axes | None" = None,
         *,
         kind: str | None = None,
+        cause: Any = None,
         bands: bool | None = None,
         censor_marks: bool = True,
         at_risk: bool = True,
         times: ArrayLike | None = None,
-        ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the curves, with the options of `epimodels.plots.survival`."""
         return plots.survival(
             self,
             kind=kind,
+            cause=cause,
             bands=bands,
             censor_marks=censor_marks,
             at_risk=at_risk,

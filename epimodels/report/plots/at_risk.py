@@ -21,7 +21,7 @@ def inches(groups: Sequence[str]) -> tuple[float, float]:
     return style.label_inches(groups, _WRAP), 0.2 * (1 + lines)
 
 
-def draw(ax: Axes, curves: Any, looks: Sequence[dict[str, Any]] | None) -> None:
+def draw(ax: Axes, curves: Any, by: str, looks: Sequence[dict[str, Any]] | None) -> None:
     """One row a group, with a count under each tick. With `looks`, rows show their curve's line."""
     from matplotlib import font_manager, lines, transforms
 
@@ -39,7 +39,8 @@ def draw(ax: Axes, curves: Any, looks: Sequence[dict[str, Any]] | None) -> None:
     text: dict[str, Any] = {"size": size, "va": "center"}
     edge = -size * (1 + 0.33 * len(f"{counts['at_risk'].max():.0f}"))
     y = -5.4 * size
-    ax.text(edge + size, y, "Number at risk", transform=points, weight="bold", **text)
+    title = style.plain(f"Number at risk, by {by}" if by else "Number at risk", 1000)
+    ax.text(edge + size, y, title, transform=points, weight="bold", **text)
     y -= 0.8 * size
     for number, (label, rows) in enumerate(style.split_series(counts, ["group"])):
         label = style.plain(label, _WRAP)
@@ -63,3 +64,4 @@ def draw(ax: Axes, curves: Any, looks: Sequence[dict[str, Any]] | None) -> None:
                 **text,
             )
         y -= half_row
+    style.make_room(ax)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _VALUES = ["estimate", "lower", "upper"]
 _SERIES = ("row", "group", "cause")
+_MOST_MARKS = 100
 _AXIS_LABELS = {
     "survival": "Survival",
     "risk": "Risk",
@@ -35,6 +36,7 @@ def survival(
     curves: Any,
     *,
     kind: str | None = None,
+    cause: Any = None,
     bands: bool | None = None,
     censor_marks: bool = True,
     at_risk: bool = True,
@@ -47,14 +49,16 @@ def survival(
     ----------
     curves : result or DataFrame
         From `kaplan_meier`, `nelson_aalen`, `aalen_johansen` or a model's `predict_survival`.
-        Predictions are joined by straight lines, so ask for them at many times.
+        The rows of a table are joined by straight lines, so ask for them at many times.
     kind : {"survival", "risk", "cumulative_hazard", "log-log"}, optional
         By default, what `curves` estimates. "log-log" has time on a log axis, where proportional
         hazards give parallel curves.
+    cause : label, optional
+        Of competing risks, draw only this one.
     bands : bool, optional
         Shade the pointwise confidence limits. By default they are shaded except for "log-log".
     censor_marks : bool
-        Mark the times at which somebody is censored.
+        Mark the times at which somebody is censored. More than 100 on a curve are thinned out.
     at_risk : bool
         List the numbers at risk under the axis. Tables and "log-log" plots have none.
     times : list of float, optional
@@ -84,6 +88,11 @@ def survival(
         allowed = " or ".join(map(repr, _KINDS[quantity]))
         raise ValueError(f"These curves cannot be drawn as kind={kind!r}. Use {allowed}.")
     ticks = _check_ticks(times, kind)
+    y_label = "Cumulative incidence" if "cause" in table else _AXIS_LABELS[kind]
+    if cause is not None:
+        table, y_label = _one_cause(table, cause), style.plain(f"{y_label} of {cause}", 40)
+    if not is_result:  # its rows need not be the times at which anything happened
+        table = table.drop(columns="censored", errors="ignore")
 
     series = [
         (label, _convert(_from_the_start(rows, quantity), quantity, kind))
@@ -103,11 +112,14 @@ def survival(
     for (label, rows), look in zip(series, looks, strict=True):
         _draw(ax, rows, label, look, shade / max(1, len(series) / 2) ** 0.6, censor_marks)
     _scale_axes(ax, pd.concat([rows for _, rows in series]), kind, ticks)
-    ax.set(xlabel="Time", ylabel="Cumulative incidence" if "cause" in table else _AXIS_LABELS[kind])
+    ax.set(xlabel="Time", ylabel=y_label)
+    # The labels of several variables, or of strata, name them already.
+    names = list(curves.group_names) if is_result else []
+    by = names[0] if len(names) == 1 and not names[0].startswith("strata(") else ""
     if needs_legend:
-        style.add_legend(ax)
+        style.add_legend(ax, title=f"{by}, cause" if by and "cause" in table else by)
     if at_risk:
-        risk_table.draw(ax, curves, looks if table_is_key else None)
+        risk_table.draw(ax, curves, by, looks if table_is_key else None)
     return ax
 
 
@@ -124,7 +136,10 @@ def _quantity_of_table(table: pd.DataFrame, kind: str | None) -> str:
     if "cause" in table:
         return "risk"
     series = style.split_series(table.sort_values("time"), _SERIES)
-    if not any((rows["estimate"].diff() > 1e-9).any() for _, rows in series):
+    steps = np.concatenate([rows["estimate"].diff() for _, rows in series])
+    if not (steps > 1e-9).any():
+        if not (steps < 0).any() and not (table["estimate"].dropna() == 1).all():
+            raise DataError("The column 'estimate' never changes with time. Ask for more times.")
         return "survival"
     if kind not in ("risk", "cumulative_hazard"):
         raise DataError(
@@ -132,6 +147,14 @@ def _quantity_of_table(table: pd.DataFrame, kind: str | None) -> str:
             "kind='risk' or kind='cumulative_hazard'."
         )
     return kind
+
+
+def _one_cause(table: pd.DataFrame, cause: Any) -> pd.DataFrame:
+    if "cause" not in table:
+        raise ValueError("cause= applies only to the curves of aalen_johansen.")
+    causes = table["cause"].astype(str)
+    check_option("cause", str(cause), list(causes.unique()))
+    return table[causes == str(cause)].drop(columns="cause")
 
 
 def _check_ticks(times: ArrayLike | None, kind: str) -> Any:
@@ -173,8 +196,12 @@ def _draw(
 ) -> None:
     time, estimate, lower, upper = rows[["time", *_VALUES]].to_numpy().T
     if "censored" in rows:
-        censored = rows["censored"].to_numpy() > 0
-        if marks and censored.any():
+        censored = np.flatnonzero(rows["censored"] > 0)
+        if censored.size > _MOST_MARKS:
+            # Crowded marks would melt into a bar that hides the dashes of the line.
+            stretch = time[censored] // (np.ptp(time) / _MOST_MARKS or 1)
+            censored = censored[np.unique(stretch, return_index=True)[1]]
+        if marks and censored.size:
             ax.plot(time[censored], estimate[censored], "|", color=look["color"], ms=5, mew=0.6)
         # Corners are spelled out, so that a step is drawn to its end even if the next is NaN.
         time = time.repeat(2)[1:]
@@ -183,7 +210,10 @@ def _draw(
         look = {**look, "marker": "o", "markersize": 4}
     ax.plot(time, estimate, label=style.plain(label, 24) or None, **look)
     if shade:
-        ax.fill_between(time, lower, upper, color=look["color"], alpha=shade, linewidth=0)
+        # The last step has no width, and its wide limits would only stretch the axis.
+        band = slice(-1 if "censored" in rows else None)
+        fill = {"color": look["color"], "alpha": shade, "linewidth": 0}
+        ax.fill_between(time[band], lower[band], upper[band], **fill)
 
 
 def _scale_axes(ax: Axes, rows: pd.DataFrame, kind: str, ticks: Any) -> None:

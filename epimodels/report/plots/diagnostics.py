@@ -26,6 +26,13 @@ def schoenfeld(
     `residuals` are scaled Schoenfeld residuals with the coefficient added, as R scales them,
     indexed by event time and named after the coefficient. `smooth` has columns `time`, `estimate`,
     `lower` and `upper`. Under proportional hazards it stays level, at `estimate`.
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> residuals = pd.Series([0.4, -1.1, 0.9], index=[5, 11, 12], name="sex")
+    >>> em.plots.schoenfeld(residuals, 0.07).get_ylabel()
+    'Coefficient of sex'
     """
     ax = style.get_axes(ax)
     time = residuals.index.to_numpy(dtype=float)
@@ -56,6 +63,7 @@ def profile(
     """The likelihood-ratio statistic of one parameter, beside the parabola that Wald assumes.
 
     `table` has columns `value`, `statistic` and `wald`. Each curve crosses `cutoff` at its limits.
+    A fit's ``plot_profile(name)`` works these out and calls this. In R: ``plot(profile(fit))``.
     """
     style.require_columns(table, ["value", "statistic", "wald"], "the result of profile()")
     ax = style.get_axes(ax)

@@ -15,8 +15,8 @@ from epimodels.report.plots import forest_rows, style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RATIO = re.compile(r"\bratios?\b", re.IGNORECASE)
-_DIFFERENCE = re.compile(r"\bdifferences?\b", re.IGNORECASE)
+_CONTRAST = re.compile(r"\b(log|ratio|smr|difference)s?\b", re.IGNORECASE)
+_NULLS = {"ratio": 1.0, "smr": 1.0, "difference": 0.0, "log": 0.0}
 
 
 def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -> Axes:
@@ -27,8 +27,8 @@ def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -
     Parameters
     ----------
     result : DataFrame or result
-        A fit's ``effects()``; the result of `mantel_haenszel` or `meta_analysis`; an `Estimate`;
-        or any table indexed by label with columns `estimate`, `lower` and `upper`.
+        A fit or its ``effects()``; the result of `mantel_haenszel` or `meta_analysis`; an
+        `Estimate`; or any table indexed by label with columns `estimate`, `lower` and `upper`.
     measure : str, optional
         For ``effects()``, the rows to draw, such as "rate". By default they are the ratios or the
         differences, without the baseline. For `mantel_haenszel`, one of its `measures`, such as
@@ -48,6 +48,8 @@ def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -
     >>> ax.get_xlabel(), ax.get_xscale()
     ('Rate ratio', 'log')
     """
+    if not isinstance(result, pd.DataFrame) and hasattr(result, "effects"):
+        result = result.effects()
     if isinstance(result, pd.DataFrame):
         rows, name = _of_table(result, measure)
     elif hasattr(result, "by_stratum"):
@@ -62,15 +64,16 @@ def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -
             f"Cannot plot a {type(result).__name__}. Pass a fit's effects(), or the result of "
             "mantel_haenszel or meta_analysis."
         )
-    log = bool(_RATIO.search(name)) and not name.lower().startswith("log")
-    if log and (rows[["estimate", "lower", "upper"]] < 0).any(axis=None):
+    null = _null_of(name)
+    log = null == 1
+    if log and (rows["estimate"] < 0).any():
         raise DataError(f"A {name.lower()} cannot be negative. If these are logarithms, use exp().")
-    has_null = "kind" in rows or _RATIO.search(name) or _DIFFERENCE.search(name)
+    pooled = rows["kind"].isin(["crude", "pooled"]) if "kind" in rows else False
     return forest_rows.draw(
-        rows.assign(pooled=rows["kind"].isin(["crude", "pooled"]) if "kind" in rows else False),
+        rows.assign(pooled=pooled),
         measure=name[:1].upper() + name[1:],
         log=log,
-        null=float(log) if has_null else None,
+        null=0.0 if null is None and np.any(pooled) else null,
         ax=ax,
     )
 
@@ -126,6 +129,12 @@ def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _null_of(measure: str) -> float | None:
+    """The value that means no effect. The first word decides, as in "log odds ratio"."""
+    found = _CONTRAST.search(measure)
+    return _NULLS[found[1].lower()] if found else None
+
+
 def _name_of_effect(analysis: Any) -> str:
     pooled = analysis.pooled_ratio() if analysis.is_ratio else analysis.pooled
     return str(pooled.name).removeprefix("Pooled ").capitalize()
@@ -138,8 +147,8 @@ def _of_table(table: pd.DataFrame, measure: str | None) -> tuple[pd.DataFrame, s
         return table, measure or "Estimate"
     measures = list(table["measure"].unique())
     check_option("measure", measure, [None, *measures])
-    ratios = [name for name in measures if _RATIO.search(name)]
-    differences = [name for name in measures if _DIFFERENCE.search(name)]
+    ratios = [name for name in measures if _null_of(name) == 1]
+    differences = [name for name in measures if _null_of(name) == 0]
     if measure is None and ratios and differences:
         choices = " or ".join(map(repr, ratios + differences))
         raise DataError(f"Ratios and differences cannot share an axis. Set measure= to {choices}.")

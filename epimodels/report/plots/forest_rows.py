@@ -35,9 +35,12 @@ def draw(
     left, right = _axis_range(values, log, null)
     if log:
         style.log_axis(ax, "x", left, right)
+    else:
+        ax.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     ax.set(xlim=(left, right), ylim=(depth + 0.2, -0.2), xlabel=style.plain(measure))
     ax.set_yticks(y, labels)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=8)
+    ax.set_ylabel(style.plain(", ".join(str(name) for name in rows.index.names if name), 30))
     ax.spines["left"].set_visible(False)
     if null is not None:
         ax.axvline(null, color=style.GUIDE, linewidth=0.8, zorder=0)
@@ -62,6 +65,7 @@ def draw(
     beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": "small"}
     for row, level in zip(values, y, strict=True):
         ax.annotate(_describe(*row), (1, level), (10, 0), ax.get_yaxis_transform(), **beside)
+    style.make_room(ax)
     return ax
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
@@ -30,19 +31,43 @@ _DASHES = (
 _MARKERS = "os^Dv"
 
 
-def get_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
-    """`ax`, or a new one in a figure of this size in inches that makes room for its labels."""
-    if ax is not None:
-        return ax
+def _matplotlib(module: str) -> Any:
     try:
-        from matplotlib import pyplot
+        return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
             'Plots need matplotlib. In a checkout of epimodels, run: pip install ".[plot]"'
         ) from error
-    _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+
+
+def get_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
+    """`ax`, or a new one in a figure of this size in inches that makes room for its labels."""
+    if ax is not None:
+        return ax
+    figure = _matplotlib("matplotlib.pyplot").figure(figsize=(width, height), layout="constrained")
+    new: Axes = figure.subplots()
+    new.spines[["top", "right"]].set_visible(False)
+    return new
+
+
+def make_room(ax: Axes) -> None:
+    """Widen the margins of a figure without a layout engine, where labels would be cut off."""
+    figure: Any = ax.figure
+    if figure.get_layout_engine() is not None or ax.get_subplotspec() is None:
+        return
+    if not hasattr(figure, "get_size_inches"):  # a subfigure's margins are not its own
+        return
+    box = ax.get_tightbbox()
+    assert box is not None
+    (left, bottom), (right, _) = box.transformed(figure.transFigure.inverted()).get_points()
+    now, gap = figure.subplotpars, 0.01
+    margins = {
+        "left": now.left + max(gap - left, 0),
+        "right": now.right - max(right + gap - 1, 0),
+        "bottom": now.bottom + max(gap - bottom, 0),
+    }
+    if margins["right"] - margins["left"] > 0.1 and now.top - margins["bottom"] > 0.1:
+        figure.subplots_adjust(**margins)
 
 
 def line_style(series: int) -> dict[str, Any]:
@@ -57,10 +82,8 @@ def marker(series: int) -> str:
 
 def plain(label: object, width: int = 60) -> str:
     """A label wrapped to `width` letters, which matplotlib will draw as it is spelled."""
-    from matplotlib import rcParams
-
     text = "\n".join(textwrap.wrap(str(label), width, break_on_hyphens=False))
-    if rcParams["text.parse_math"]:
+    if _matplotlib("matplotlib").rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     # A legend leaves out labels that begin with an underscore.
     return f" {text}" if text.startswith("_") else text
@@ -106,7 +129,7 @@ def legend_inches(labels: Sequence[str]) -> float:
     return 0 if legend_fits_inside(labels) else 0.8 + label_inches(labels, 24)
 
 
-def add_legend(ax: Axes, *, outside: bool = False) -> None:
+def add_legend(ax: Axes, *, outside: bool = False, title: str = "") -> None:
     """A legend of all that is labelled: in a free corner if it is small, else on the right."""
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
@@ -114,7 +137,11 @@ def add_legend(ax: Axes, *, outside: bool = False) -> None:
     place: dict[str, Any] = {"loc": "best"}
     if outside or not legend_fits_inside(labels):
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    if title:
+        place |= {"title": plain(title, 24), "title_fontsize": "small", "alignment": "left"}
     ax.legend(handles, labels, frameon=False, handlelength=3.2, fontsize="small", **place)
+    if "bbox_to_anchor" in place:
+        make_room(ax)
 
 
 def log_axis(ax: Axes, which: Literal["x", "y"], low: float, high: float) -> None:

@@ -1,0 +1,303 @@
+"""What each plot draws is read back from its Axes and compared with the numbers it was given."""
+
+import subprocess
+import sys
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+
+import epimodels as em
+
+LONG = [
+    "Income < $20,000 or $30,000 with two or more dependants",
+    "Income $20,000 to $40,000",
+    "_private & <b>insured</b>",
+    "Radiotherapy followed by adjuvant chemotherapy and hormones",
+    r"$\frac{$",
+    "Other",
+]
+FIVE = pd.DataFrame({"t": [1, 2, 3, 4, 5], "d": [1, 0, 1, 1, 0], "cause": [1, 0, 2, 1, 0]})
+EFFECTS = pd.DataFrame(
+    {
+        "measure": ["odds"] + ["odds ratio"] * 5 + ["ratio of odds ratios"],
+        "estimate": [0.1, 1.5, 1e9, 0, np.nan, 2.2, 0.7],
+        "lower": [0.05, 1.1, 3, 0, np.nan, np.nan, 0.3],
+        "upper": [0.2, 2, np.inf, 0.6, np.nan, 5, 1.4],
+    },
+    index=["(Intercept)", *LONG],
+)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def brca():
+    women = em.datasets.load("brca")
+    six = pd.Categorical.from_codes(np.minimum(women.nodes, 10) // 2, LONG)
+    return women.assign(six=six, dead=women.xst == "Dead")
+
+
+def doctors():
+    formula = "deaths ~ smoke + strata(age)"
+    return em.mantel_haenszel(formula, em.datasets.load("doctors"), time="pyears")
+
+
+def trials(measure="RR", **options):
+    tables = em.datasets.load("bcg")[["tpos", "tneg", "cpos", "cneg"]].to_numpy().reshape(-1, 2, 2)
+    return em.meta_analysis(em.study_effects(tables, measure=measure), **options)
+
+
+def drawn(ax, marker):
+    return np.vstack([line.get_xydata() for line in ax.lines if line.get_marker() == marker])
+
+
+def texts(artists):
+    return [artist.get_text() for artist in artists]
+
+
+def shown_texts(ax):
+    """Matplotlib keeps labels for ticks beyond the axis, but does not draw them."""
+    found = [*ax.texts, ax.xaxis.label, ax.yaxis.label]
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        ticks = zip(axis.get_ticklocs(), axis.get_ticklabels(), strict=True)
+        found += [label for place, label in ticks if low <= place <= high]
+    found += ax.get_legend().findobj(Text) if ax.get_legend() else []
+    return [text for text in found if text.get_text() and text.get_visible()]
+
+
+def assert_legible(ax):
+    FigureCanvasAgg(ax.figure).draw()
+    boxes = [(text.get_text(), text.get_window_extent().padded(-0.5)) for text in shown_texts(ax)]
+    page = ax.figure.bbox
+    assert [t for t, b in boxes if not (page.contains(*b.p0) and page.contains(*b.p1))] == []
+    assert [(s, t) for (s, a), (t, b) in combinations(boxes, 2) if a.overlaps(b)] == []
+
+
+def six_curves(d):
+    return em.kaplan_meier("Surv(tox, dead) ~ six", d)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda d: six_curves(d).plot(),
+        lambda d: six_curves(d).plot(kind="log-log"),
+        lambda d: six_curves(d).plot(Figure(figsize=(9, 7)).subplots()),
+        lambda d: em.mantel_haenszel("dead ~ chemo + strata(six)", d).plot(),
+        lambda d: doctors().plot(measure="IRD"),
+        lambda d: trials().plot(Figure().subplots()),
+        lambda d: trials().plot(kind="funnel"),
+        lambda d: em.plots.forest(EFFECTS),
+        lambda d: em.plots.rates(em.person_time("Surv(tox, dead) ~ six", d, breaks=[2, 5])),
+        lambda d: em.plots.follow_up(d[::100], stop="tox", event="dead", group="six", label="pid"),
+    ],
+)
+def test_no_text_overlaps_or_is_cut_off(draw, brca):
+    assert_legible(draw(brca))
+
+
+def test_six_curves_differ_without_colour(brca):
+    lines = six_curves(brca).plot(kind="log-log").get_legend().get_lines()
+    assert len({str(line._unscaled_dash_pattern) for line in lines}) == 6
+
+
+@pytest.mark.parametrize(
+    ("kind", "convert"),
+    [
+        ("survival", lambda s: s),
+        ("risk", lambda s: 1 - s),
+        ("cumulative_hazard", lambda s: -np.log(s)),
+    ],
+)
+def test_a_curve_steps_at_events_and_marks_the_censored(kind, convert):
+    ax = em.kaplan_meier("Surv(t, d) ~ 1", FIVE).plot(kind=kind, times=[0, 2, 4, 6])
+    survival = convert(np.array([1, 4 / 5, 4 / 5, 8 / 15, 4 / 15, 4 / 15]))
+    x, y = ax.lines[1].get_data()
+    assert_allclose(x, [0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5])
+    assert_allclose(y, survival.repeat(2)[:-1])
+    assert_allclose(drawn(ax, "|"), [[2, survival[2]], [5, survival[5]]])
+    assert texts(ax.texts) == ["Number at risk", "", "5", "4", "2", "0"]
+
+
+def test_the_band_has_the_limits_of_the_table():
+    curve = em.kaplan_meier("Surv(t, d) ~ 1", FIVE, conf_type="plain", alpha=0.5)
+    outline = curve.plot(kind="risk").collections[0].get_paths()[0].vertices
+    limits = 1 - curve.table[["lower", "upper"]].to_numpy()
+    assert_allclose(np.unique(outline[:, 1]), np.unique([0, *limits.flat]))
+
+
+def test_parts_can_be_left_out():
+    ax = em.nelson_aalen("Surv(t, d) ~ 1", FIVE).plot(
+        bands=False, censor_marks=False, at_risk=False
+    )
+    assert (len(ax.lines), len(ax.collections), len(ax.texts)) == (1, 0, 0)
+    assert_allclose(ax.lines[0].get_ydata()[-1], 1 / 5 + 1 / 3 + 1 / 2)
+
+
+def test_log_log_has_time_on_a_log_axis():
+    ax = em.kaplan_meier("Surv(t, d) ~ 1", FIVE).plot(kind="log-log", censor_marks=False)
+    assert ax.get_xscale() == "log"
+    assert_allclose(ax.lines[0].get_ydata()[-1], np.log(-np.log(4 / 15)))
+
+
+def test_one_of_the_competing_causes():
+    curves = em.aalen_johansen("Surv(t, cause) ~ 1", FIVE)
+    assert texts(curves.plot().get_legend().texts) == ["1", "2"]
+    ax = curves.plot(cause=2, censor_marks=False)
+    assert ax.get_ylabel() == "Cumulative incidence of 2"
+    assert_allclose(ax.lines[0].get_ydata()[-1], 4 / 5 / 3)
+
+
+def test_groups_are_named_by_their_variable():
+    ax = em.kaplan_meier("Surv(time, status) ~ sex", em.datasets.load("lung")).plot()
+    assert ax.get_legend().get_title().get_text() == "sex"
+
+
+def test_a_table_is_drawn_only_where_it_has_values():
+    curve = em.kaplan_meier("Surv(t, d) ~ 1", FIVE)
+    (line,) = em.plots.survival(curve.risk([1, 4]), kind="risk").lines
+    assert_allclose(line.get_xydata(), [[1, 1 / 5], [4, 11 / 15]])
+
+
+def test_a_forest_of_effects_leaves_out_the_baseline_and_shows_open_limits():
+    ax = em.plots.forest(EFFECTS)
+    assert (ax.get_xscale(), list(ax.lines[0].get_xdata())) == ("log", [1, 1])
+    assert_allclose(ax.collections[1].get_offsets()[:, 0], [1.5, 2.2, 0.7])
+    assert texts(ax.texts)[:5] == [
+        "1.50 (1.10 to 2.00)",
+        "1.00e+09 (3.00 to Inf)",
+        "0 (0 to 0.600)",
+        "not estimable",
+        "2.20 (NA to 5.00)",
+    ]
+    rows = ax.get_yticks()
+    assert_allclose(drawn(ax, ">"), [[ax.get_xlim()[1], rows[1]]])
+    assert_allclose(drawn(ax, "<"), [[ax.get_xlim()[0], rows[2]]])
+
+
+@pytest.mark.parametrize(
+    ("measure", "scale", "null"),
+    [
+        ("time ratio", "log", [1]),
+        ("SMR", "log", [1]),
+        ("difference of risk differences", "linear", [0]),
+        ("Pooled log odds ratio", "linear", [0]),
+        ("Risk difference at 5, high ratio against low ratio", "linear", [0]),
+        ("cumulative hazard", "linear", []),
+    ],
+)
+def test_the_measure_sets_the_axis_and_the_null(measure, scale, null):
+    ax = em.plots.forest(EFFECTS[:2].assign(measure=measure))
+    assert (ax.get_xscale(), [line.get_xdata()[0] for line in ax.lines]) == (scale, null)
+
+
+def test_diamonds_span_the_pooled_limits_and_squares_follow_the_weights():
+    analysis = trials(method="fixed")
+    ax, pooled = analysis.plot(), analysis.pooled_ratio()
+    assert_allclose(ax.patches[0].get_xy()[:3, 0], [pooled.lower, pooled.estimate, pooled.upper])
+    areas, weights = ax.collections[1].get_sizes(), analysis.studies.weight.to_numpy()
+    assert_allclose(areas[3] / areas[5], weights[3] / weights[5])
+    assert texts(doctors().plot().get_yticklabels())[-3:] == ["80", "Crude", "Pooled"]
+
+
+def test_an_smr_whose_wald_limit_is_negative_runs_off_the_axis():
+    ax = em.smr(2, expected=1).plot()
+    assert (ax.get_xscale(), len(drawn(ax, "<"))) == ("log", 1)
+
+
+@pytest.mark.parametrize(("measure", "back"), [("RR", np.exp), ("RD", np.asarray)])
+def test_the_funnel_widens_by_z_standard_errors(measure, back):
+    analysis = trials(measure, alpha=0.1)
+    ax, studies = analysis.plot(kind="funnel"), analysis.studies
+    assert_allclose(drawn(ax, "o"), np.column_stack([back(studies.estimate), studies.se]))
+    x, se = ax.lines[1].get_data()
+    assert_allclose(x, back(analysis.pooled.estimate + 1.6448536 * np.array([-1, 0, 1]) * se))
+
+
+def test_rates_stand_over_their_intervals():
+    table = em.person_time("Surv(t, d) ~ 1", FIVE, breaks=[2, 4], method="exact", total=True)
+    steps = em.plots.rates(table).collections[0].get_segments()
+    assert_allclose(steps, [[[0, 1 / 9], [2, 1 / 9]], [[2, 0.4], [4, 0.4]], [[4, 0], [6, 0]]])
+    ax = em.plots.rates(table, log=True)
+    assert_allclose(drawn(ax, "v")[:, 1], ax.get_ylim()[0])
+
+
+def test_follow_up_on_age():
+    people = FIVE[:3].assign(age=[60, 40, 50])
+    ax = em.plots.follow_up(people, stop="t", event="d", origin="age")
+    spans = sorted(tuple(segment[:, 0]) for segment in ax.collections[0].get_segments())
+    assert spans == [(40, 42), (50, 53), (60, 61)]
+    ends = {line.get_label(): list(line.get_xdata()) for line in ax.lines}
+    assert (ends["Event"], ends["Censored"]) == ([61, 53], [42])
+
+
+def test_the_rows_of_one_person_share_a_line():
+    heart = em.datasets.load("heart")[:10]
+    ax = em.plots.follow_up(heart, start="start", stop="stop", event="event", label="id")
+    assert len(ax.get_yticks()) == heart.id.nunique() < len(heart)
+
+
+def test_the_profile_marks_both_pairs_of_limits():
+    value = np.linspace(-1, 3, 9)
+    table = pd.DataFrame({"value": value, "statistic": value**4, "wald": value**2})
+    ax = em.plots.profile(table, LONG[0], 0, (-0.5, np.inf), (-0.8, 0.8), 3.84)
+    assert_allclose(drawn(ax, "o"), [[-0.5, 3.84]])
+    assert_allclose(drawn(ax, "s"), [[-0.8, 3.84], [0.8, 3.84]])
+    assert texts(ax.get_legend().texts) == ["Profile likelihood: -0.5 to Inf", "Wald: -0.8 to 0.8"]
+    assert_legible(ax)
+
+
+def test_schoenfeld_residuals_lie_around_the_coefficient():
+    ax = em.plots.schoenfeld(pd.Series([0.4, -1.1], index=[5, 11], name=LONG[0]), 0.2)
+    assert_allclose(drawn(ax, "o"), [[5, 0.4], [11, -1.1]])
+    assert list(ax.lines[-1].get_ydata()) == [0.2, 0.2]
+    assert_legible(ax)
+
+
+def test_a_given_axes_is_drawn_on_and_no_figure_is_opened():
+    ax = Figure().subplots()
+    assert doctors().plot(ax=ax) is ax
+    assert pyplot.get_fignums() == []
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda km: km.plot(kind="hazard"), "kind='hazard' is not known"),
+        (lambda km: km.plot(cause=1), "only to the curves of aalen_johansen"),
+        (lambda km: km.plot(times=[3]), "two or more"),
+        (lambda km: em.plots.survival(km.risk([1, 4])), "rises with time"),
+        (lambda km: em.plots.survival(km.risk(4), kind="risk"), "never changes"),
+        (lambda km: em.aalen_johansen("Surv(t, cause) ~ 1", FIVE).plot(cause=3), "Use '1', '2'"),
+        (lambda km: em.plots.rates(km.table), "no column 'start'"),
+        (lambda km: em.plots.forest(EFFECTS.assign(estimate=-1)), "cannot be negative"),
+        (lambda km: em.plots.forest(EFFECTS.replace("odds", "risk difference")), "share an axis"),
+        (lambda km: em.plots.follow_up(FIVE, stop="t", event="cause"), "must be 0/1"),
+        (lambda km: trials().plot(kind="radial"), "'forest', 'funnel'"),
+    ],
+)
+def test_bad_arguments_are_refused(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(em.kaplan_meier("Surv(t, d) ~ 1", FIVE))
+
+
+def test_matplotlib_is_needed_only_to_draw():
+    script = (
+        "import sys; sys.modules['matplotlib'] = None; import epimodels as em; "
+        "em.plots.forest(em.risk(3, 10))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "ImportError: Plots need matplotlib" in run.stderr
