@@ -8,16 +8,13 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.formula import ModelFrame
-
-if TYPE_CHECKING:
-    from epimodels.formula import PartitionedFrame
+from epimodels.formula import ModelFrame, PartitionedFrame
 
 Outcome = TypeVar("Outcome", bound=tuple[Any, ...])  # a NamedTuple of per-row arrays or None
 T = TypeVar("T")
@@ -124,7 +121,7 @@ class Table(Generic[Outcome]):
             with np.errstate(all="ignore"):  # threads do not inherit it; callers check the result
                 return reduce(combine, (function(Block(self, rows)) for rows in blocks))
 
-        blocks = self._blocks(min_rows)
+        blocks = row_blocks(self.n, self._width, min_rows)
         return reduce(combine, _in_parallel(run, blocks)) if threads else run(blocks)
 
     def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
@@ -133,7 +130,7 @@ class Table(Generic[Outcome]):
                 for rows in blocks:
                     stacked[rows] = function(Block(self, rows))
 
-        head, *rest = self._blocks(0)
+        head, *rest = row_blocks(self.n, self._width)
         with np.errstate(all="ignore"):
             first = function(Block(self, head))
         stacked = np.empty((self.n, *first.shape[1:]), order="F")
@@ -141,9 +138,11 @@ class Table(Generic[Outcome]):
         _in_parallel(run, rest)
         return stacked
 
-    def _blocks(self, min_rows: int) -> list[slice]:
-        size = max(min(BLOCK_ROWS, _BLOCK_CELLS // self._width), min_rows)
-        return [slice(i, min(i + size, self.n)) for i in range(0, max(self.n, 1), size)]
+
+def row_blocks(n: int, width: int, min_rows: int = 0) -> list[slice]:
+    """Slices of `n` rows, one at least, each short enough for its design to stay in cache."""
+    size = max(min(BLOCK_ROWS, _BLOCK_CELLS // max(width, 1)), min_rows)
+    return [slice(i, min(i + size, n)) for i in range(0, max(n, 1), size)]
 
 
 def _in_parallel(run: Callable[[Sequence[slice]], T], blocks: Sequence[slice]) -> Iterable[T]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epimodels.errors import FormulaError
 from epimodels.estimate import FloatArray
+from epimodels.formula import Term
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SIGN = r"\s+|==|[-+*/(),=]"
@@ -26,13 +27,13 @@ class Linear:
     labels: list[str]
 
 
-def find_term(text: str, terms: Mapping[str, Sequence[int]]) -> str | None:
+def find_term(text: str, terms: Sequence[Term]) -> Term | None:
     """The term that `text` names, whatever its spacing and the order of an interaction."""
 
     def key(name: str) -> list[str]:
         return sorted(re.sub(r"[\s`]", "", name).replace("'", '"').replace("**", "^").split(":"))
 
-    return text if text in terms else next((name for name in terms if key(name) == key(text)), None)
+    return next((term for term in terms if key(term.name) == key(text)), None)
 
 
 def unknown_name(name: str, kind: str, known: Sequence[str]) -> FormulaError:

@@ -135,7 +135,9 @@ def working_basis(
         if not rotate:
             forward = rotation @ forward
             forward[:, kept] = np.eye(len(kept))
-        basis = Basis(centre, scale, kept if len(kept) < size else None, rotation if rotate else None)
+        basis = Basis(
+            centre, scale, kept if len(kept) < size else None, rotation if rotate else None
+        )
     to_params, to_working = back * unit / scale[:, None], forward * scale / unit
     if intercept:
         to_params[0] -= centre @ to_params

@@ -117,6 +117,10 @@ class Kernel(ABC):
         """The part of the log-likelihood that `evaluate` leaves out."""
         return 0.0
 
+    def penalty(self, theta: FloatArray) -> float:
+        """What `evaluate` adds to the log-likelihood itself."""
+        return 0.0
+
     def information(self, theta: FloatArray) -> Information:
         """The expected information where the model has one, else the observed."""
         return Information(self.evaluate(theta).information, np.zeros((self.size, self.size)))

@@ -9,7 +9,7 @@ import numpy as np
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.edges import farthest
 from epimodels.likelihood.kernel import Cuts, Kernel
-from epimodels.likelihood.linalg import Subspace
+from epimodels.likelihood.linalg import Subspace, null_space
 
 _MOVES = 1e-6  # how far a unit direction must move a quantity to count
 
@@ -21,7 +21,7 @@ class Separation:
         self._kernel, self._space = kernel, space
         self._pool = Cuts.none(kernel.size)
         self._directions = np.empty((0, kernel.size))
-        self._span = np.empty((0, kernel.size))
+        self.span = np.empty((0, kernel.size))
         for suspect in suspects.T:
             # The direction found need not contain all of the suspect, so ask again.
             while np.linalg.norm(rest := self._outside_span(suspect)) > 1e-3:
@@ -30,15 +30,19 @@ class Separation:
                 if found is None:
                     break
                 new = self._outside_span(self._outside_span(found))
-                self._span = np.vstack([self._span, new / np.linalg.norm(new)])
+                self.span = np.vstack([self.span, new / np.linalg.norm(new)])
 
     def __bool__(self) -> bool:
-        return bool(len(self._span))
+        return bool(len(self.span))
 
     def moves(self, rows: FloatArray) -> BoolArray:
         """Which of the quantities ``rows @ theta`` have no finite estimate."""
-        moved = np.linalg.norm(rows @ self._span.T, axis=1)
-        return np.asarray(moved > _MOVES * np.linalg.norm(rows, axis=1))
+        return moves(rows, self.span)
+
+    def finite_part(self) -> Subspace:
+        """The directions in which the likelihood has a maximum."""
+        basis = self._space.basis
+        return Subspace.spanned_by(basis @ null_space(self.span @ basis)) if self else self._space
 
     def is_open(self, row: FloatArray) -> bool:
         """Whether ``row @ theta`` can rise without end at no cost in likelihood."""
@@ -53,7 +57,7 @@ class Separation:
         return np.nan if up and down else np.inf if up else -np.inf if down else finite
 
     def _outside_span(self, vector: FloatArray) -> FloatArray:
-        return vector - (self._span @ vector) @ self._span
+        return vector - (self.span @ vector) @ self.span
 
     def _search(self, row: FloatArray) -> FloatArray | None:
         found, self._pool = farthest(row, self._space, 1.0, self._obstacles, self._pool)
@@ -66,6 +70,12 @@ class Separation:
         found = self._kernel.obstacles(direction)
         assert found is not None
         return found
+
+
+def moves(rows: FloatArray, span: FloatArray) -> BoolArray:
+    """Which quantities change along the orthonormal rows of `span`."""
+    moved = np.linalg.norm(rows @ span.T, axis=1)
+    return np.asarray(moved > _MOVES * np.linalg.norm(rows, axis=1))
 
 
 def flat_directions(information: FloatArray, space: Subspace, weight: float) -> FloatArray:

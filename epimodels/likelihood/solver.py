@@ -8,7 +8,7 @@ import numpy as np
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.edges import MAX_ROUNDS, limited_step, valid_point
 from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel
-from epimodels.likelihood.linalg import Subspace
+from epimodels.likelihood.linalg import Subspace, invert
 
 MAXITER = 200
 TOL = 1e-9
@@ -74,6 +74,14 @@ def maximize(
     pool = Cuts.none(kernel.size) if pool is None else pool
     theta, at = _first_point(kernel, space, starts, pool, good_enough)
     return _climb(kernel, space, theta, at, pool, maxiter, tol)
+
+
+def predicted_start(near: Optimum, space: Subspace) -> FloatArray:
+    """Where in `space` the likelihood would be highest if it were quadratic around `near`."""
+    information, theta = near.at.information, space.nearest(near.theta)
+    ridge = 1e-8 * np.abs(information).max(initial=0.0) + 1e-12
+    information = information + ridge * np.eye(len(theta))
+    return theta + invert(information, space.basis) @ (information @ (near.theta - theta))
 
 
 def _first_point(

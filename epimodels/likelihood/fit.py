@@ -1,0 +1,199 @@
+"""A maximum in working coordinates, with its covariance and whatever is wrong with it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Integral, Real
+
+import numpy as np
+
+from epimodels.errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    SeparationWarning,
+    check_option,
+)
+from epimodels.estimate import BoolArray, FloatArray
+from epimodels.likelihood.covariance import COV_TYPES, Sandwich, model_covariance
+from epimodels.likelihood.kernel import Information
+from epimodels.likelihood.linalg import Subspace
+from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.separation import Separation, flat_directions, moves
+from epimodels.likelihood.solver import Optimum, find_maximum, maximize, predicted_start
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Gives the standard errors of combinations of the parameters, or of the quantities `basis`."""
+
+    covariance: FloatArray
+    escapes: FloatArray  # the directions without a finite estimate
+    on_boundary: bool
+    basis: FloatArray | None = None
+
+    def errors(self, weights: FloatArray) -> FloatArray:
+        rows = weights if self.basis is None else weights @ self.basis
+        variance = np.einsum("ij,ij->i", rows @ self.covariance, rows)
+        if self.on_boundary:  # what the edge fixes has no variance, and not rounding error
+            noise = 1e-14 * np.abs(self.covariance).max(initial=0.0) * np.sum(rows**2, axis=1)
+            variance[variance < noise] = 0.0
+        errors = np.sqrt(np.maximum(variance, 0.0))
+        return np.where(moves(rows, self.escapes), np.inf, errors) if len(self.escapes) else errors
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The likelihood maximized over `space`. A quantity is a row, and stands for ``row @ theta``."""
+
+    problem: Problem
+    space: Subspace
+    optimum: Optimum
+    sandwich: Sandwich | None = None
+    dispersion: float = 1.0
+
+    @property
+    def theta(self) -> FloatArray:
+        return self.optimum.theta
+
+    @property
+    def converged(self) -> bool:
+        return self.optimum.converged
+
+    @property
+    def iterations(self) -> int:
+        return self.optimum.iterations
+
+    @cached_property
+    def loglike(self) -> float:
+        """The log-likelihood in full, without any penalty."""
+        kernel = self.problem.kernel
+        return self.optimum.loglike + kernel.constant() - kernel.penalty(self.theta)
+
+    @cached_property
+    def best(self) -> Optimum:
+        """The maximum itself, which tests and profiles need even if the fit stopped short of it."""
+        if self.optimum.converged:
+            return self.optimum
+        return maximize(self.problem.kernel, self.space, [self.theta], pool=self.optimum.pool)
+
+    @cached_property
+    def information(self) -> Information:
+        if self.problem.kernel.expected_is_observed:
+            observed = self.optimum.at.information
+            return Information(observed, np.zeros_like(observed))
+        with np.errstate(all="ignore"):
+            return self.problem.kernel.information(self.optimum.theta)
+
+    @cached_property
+    def on_boundary(self) -> bool:
+        return bool(len(self.optimum.held_by) or self.information.edge.any())
+
+    @cached_property
+    def separation(self) -> Separation:
+        kernel, suspects = self.problem.kernel, self.space.basis
+        if self.optimum.converged:
+            suspects = flat_directions(np.add(*self.information), self.space, kernel.weight)
+        if suspects.size and kernel.obstacles(suspects[:, 0]) is None:
+            suspects = suspects[:, :0]
+        return Separation(kernel, self.space, suspects)
+
+    @cached_property
+    def bread(self) -> FloatArray:
+        """The inverse information, for the quantities that have a finite estimate."""
+        return model_covariance(self.information, self._finite_part)
+
+    @property
+    def _finite_part(self) -> Subspace:
+        return self.separation.finite_part()
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        if self.sandwich is None:
+            return self.dispersion * self.bread
+        meat = self.sandwich.meat(self.problem.kernel, self.theta, self.bread)
+        return self.bread @ meat @ self.bread
+
+    def uncertainty(self, rows: FloatArray | None = None) -> Uncertainty:
+        """The covariance of the quantities `rows`, or of the parameters, without the data."""
+        return Uncertainty(self.covariance, self._escapes, self.on_boundary, rows)
+
+    @property
+    def _escapes(self) -> FloatArray:
+        return self.separation.span
+
+    def infinite(self, rows: FloatArray) -> BoolArray:
+        """Which quantities have no finite estimate."""
+        return moves(rows, self._escapes)
+
+    def errors(self, rows: FloatArray) -> FloatArray:
+        """Standard errors of quantities, (k, r) to (k,)."""
+        return self.uncertainty().errors(rows)
+
+    def within(self, space: Subspace) -> "Fit":
+        """The fit of a submodel."""
+        kernel, best = self.problem.kernel, self.best
+        starts = [predicted_start(best, space), kernel.start()]
+        found = maximize(kernel, space, starts, pool=best.pool, good_enough=best.loglike - 20)
+        sandwich = self.sandwich and replace(self.sandwich, rank=space.dimension)
+        return Fit(self.problem, space, found, sandwich, self.dispersion)
+
+    def troubles(self) -> list[tuple[type[Warning], str]]:
+        """What the user must be told, as a warning and in the summary."""
+        found: list[tuple[type[Warning], str]] = []
+        if not self.converged:
+            message = (
+                f"The fit did not converge in {self.iterations} iterations, so these are not the "
+                "maximum-likelihood estimates. Raise maxiter, or simplify the model."
+            )
+            found.append((ConvergenceWarning, message))
+        if self.separation:
+            names = self.problem.describe(self.separation.moves(self.problem.coordinates.to_params))
+            message = (
+                f"Separation (monotone likelihood): there is no finite estimate of {names}, as "
+                "the likelihood keeps rising on the way to infinity. The values in params are "
+                "only where the fit stopped. The other coefficients, profile intervals and "
+                "likelihood-ratio tests hold. For finite estimates merge sparse levels, or for a "
+                "logit or Poisson model use firth=True."
+            )
+            found.append((SeparationWarning, message))
+        if self.on_boundary:
+            message = (
+                f"The maximum lies on the edge of the valid parameters: {self.problem.edge}. "
+                "The standard errors treat that edge as known, so they can be much too small. "
+                "Use profile intervals and likelihood-ratio tests, not Wald's."
+            )
+            found.append((BoundaryWarning, message))
+        return found
+
+
+def solve(
+    problem: Problem, start: FloatArray | None, maxiter: int, tol: float, cov_type: str | None
+) -> Fit:
+    """Maximize a problem, from `start` on the scale of the coefficients if there is one."""
+    check_limits(maxiter, tol)
+    sandwich = choose_sandwich(problem, cov_type)
+    coordinates = problem.coordinates
+    first = None if start is None else coordinates.columns @ start
+    optimum = find_maximum(problem.kernel, coordinates.space, first, maxiter, tol)
+    if not optimum.at.valid:
+        raise DataError(
+            "No coefficients were found that make every fitted value valid and the likelihood "
+            "finite. Give the model an intercept, and check any offset and start values."
+        )
+    return Fit(problem, coordinates.space, optimum, sandwich)
+
+
+def check_limits(maxiter: int, tol: float) -> None:
+    if not isinstance(maxiter, Integral) or maxiter < 0:
+        raise ValueError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
+    if not (isinstance(tol, Real) and 0 < tol < 1):
+        raise ValueError(f"tol={tol!r} must be a small positive number, such as 1e-9.")
+
+
+def choose_sandwich(problem: Problem, cov_type: str | None) -> Sandwich | None:
+    if cov_type is None:
+        cov_type = "HC0" if problem.robust or problem.clusters is not None else "nonrobust"
+    check_option("cov_type", cov_type, COV_TYPES)
+    if cov_type == "nonrobust":
+        return None
+    return Sandwich(cov_type, problem.nobs, problem.rank, problem.clusters, problem.adjust_clusters)

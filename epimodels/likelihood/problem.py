@@ -1,0 +1,55 @@
+"""All that the core needs to know of a model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epimodels.estimate import BoolArray, IntArray
+from epimodels.formula import Term
+from epimodels.likelihood.coordinates import Coordinates
+from epimodels.likelihood.kernel import Kernel
+from epimodels.likelihood.solver import Optimum, maximize
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """A kernel, the coefficients that its working parameters stand for, and their terms.
+
+    Coefficients in no term, such as an intercept or a scale, make up the null model.
+    `clusters` has a code for each row of the kernel's scores.
+    """
+
+    kernel: Kernel
+    coordinates: Coordinates
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    nobs: int
+    clusters: IntArray | None = None
+    adjust_clusters: bool = True  # see Sandwich
+    robust: bool = False  # whether the covariance is robust unless the user says otherwise
+    bic_size: float | None = None  # what BIC counts, if not the rows
+    edge: str = "some parameters are at their bounds"  # what the edge means, for messages
+
+    @property
+    def rank(self) -> int:
+        return self.coordinates.space.dimension
+
+    def without(self, *terms: Term) -> BoolArray:
+        """Which coefficients remain when `terms` are left out."""
+        included = np.ones(len(self.names), dtype=bool)
+        for term in terms:
+            included[term.columns] = False
+        return included
+
+    def describe(self, columns: BoolArray) -> str:
+        """Name some coefficients, and their terms where those are called otherwise."""
+        names = [name for name, chosen in zip(self.names, columns, strict=True) if chosen]
+        terms = [t.name for t in self.terms if columns[t.columns].any() and t.name not in names]
+        shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+        return f"{shown} (of {', '.join(terms)})" if terms else shown
+
+    @cached_property
+    def null(self) -> Optimum:
+        space = self.coordinates.span(self.without(*self.terms))
+        return maximize(self.kernel, space, [self.kernel.start()])

@@ -1,0 +1,1 @@
+"""From coefficients to the questions that studies ask, for any model of a formula."""
