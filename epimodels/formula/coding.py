@@ -60,7 +60,9 @@ def read_inputs(coding: Coding, rows: Rows, roles: Collection[str]) -> dict[str,
         elif role == "strata" and coding.strata:
             found[role] = coding.strata.code(rows)
         elif role == "cluster":
-            found[role] = new_factor(labels[0], rows.columns[labels[0]])
+            ids = rows.columns[labels[0]]
+            ids = replace(ids, kind="category") if ids.kind == "text" else ids  # needs no sorting
+            found[role] = new_factor(labels[0], ids)
     return found | read_amounts(plan, rows, roles)
 
 
@@ -119,7 +121,7 @@ def assemble(recipe: Recipe, rows: Rows, roles: Collection[str], full_index: Any
 
 
 def tied(frame: ModelFrame) -> ModelFrame:
-    if not isinstance(frame.response, Surv):
+    if not (isinstance(frame.response, Surv) and frame.recipe._coding.timefix):
         return frame
     response = with_tied_times(frame.response, frame.index)
     return frame if response is frame.response else replace(frame, response=response)

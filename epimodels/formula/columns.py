@@ -212,6 +212,8 @@ def to_column(values: Any) -> Column:
         return to_column(values.sparse.to_dense())
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
         return to_column(values.array.__arrow_array__().to_pandas())
+    if dtype.kind == "c":
+        raise DataError(f"{values.name} holds complex numbers. Use np.real() or np.abs() of it.")
     if dtype.kind == "b":
         if isinstance(dtype, np.dtype):
             return logical(values.to_numpy())

@@ -66,7 +66,10 @@ def lay_out(terms: Sequence[tuple[str, ...]], factors: set[str], intercept: bool
 def check_size(
     layout: Layout, levels: Mapping[str, int], widths: Mapping[str, int], n: int
 ) -> None:
-    """Refuse a design that is too large, from the numbers of levels and columns alone."""
+    """Refuse a design that is too large, from the numbers of levels and columns alone.
+
+    `n` is 0 if the levels were counted in a part of the rows.
+    """
     sizes = [
         math.prod(
             levels[name] - (not full) if name in levels else widths[name] for name, full in term
@@ -77,12 +80,13 @@ def check_size(
     if total <= MAX_COLUMNS and total * n <= MAX_CELLS:
         return
     largest = [name for name, _ in layout[sizes.index(max(sizes))]] if sizes else ["1"]
-    counts = "".join(f" {name} has {levels[name]:,} levels." for name in largest if name in levels)
+    least = "" if n else "at least "
+    counts = "".join(f" {v} has {least}{levels[v]:,} levels." for v in largest if v in levels)
     shape = f"{n:,} rows by {total:,} columns ({8 * n * total / 1e9:,.1f} GB)"
     raise DataError(
         f"The design would have {shape if n else f'{total:,} columns or more'}, and the limit is "
         f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Its largest term, {':'.join(largest)}, "
-        f"has {max(sizes, default=1):,} columns.{counts} Group the levels, or if this is an "
+        f"has {least}{max(sizes, default=1):,} columns.{counts} Group the levels, or if this is an "
         "identifier, remove it or use it in strata() or cluster()."
     )
 

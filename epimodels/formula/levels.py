@@ -18,6 +18,8 @@ _TRUTHS = {"TRUE": 1.0, "True": 1.0, "FALSE": 0.0, "False": 0.0}
 
 def level_label(value: Any) -> str:
     """R's label of a level. Whole numbers read the same whether stored as integers or floats."""
+    if type(value) in (str, int):  # first, since there may be a million of them
+        return str(value)
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     if isinstance(value, float | np.floating):

@@ -154,13 +154,14 @@ def read_partitioned(
     intercept: Literal["formula", "absorbed"] = "formula",
     design: bool = True,
     multistate: bool = False,
+    timefix: bool = True,
 ) -> PartitionedFrame:
     """Survey a Dask DataFrame in one pass, for the recipe that `read_frame` would give it.
 
     The arguments are those of `read_frame`, except that none may be an array or Series. Terms
     that depend on all rows at once, such as `scale(x)`, are refused.
     """
-    options = Options(missing, intercept, design, multistate)
+    options = Options(missing, intercept, design, multistate, timefix)
     header = _header(data)
     given = {"weights": weights, "offset": offset, "time": time, "subset": subset}
     for role, value in given.items():

@@ -21,6 +21,8 @@ class _Task:
     function: Callable[[Any], Any]
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    __name__ = "epimodels"  # Dask names tasks by this, or else by a long repr
+
     def __dask_tokenize__(self) -> str:
         return self.token
 

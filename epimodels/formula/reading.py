@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import DataError, DataWarning, check_option, warn
+from epimodels.errors import DataError, DataWarning, FormulaError, check_option, warn
 from epimodels.formula import design as designs
 from epimodels.formula.coding import evaluate_plan, read_inputs, tied
 from epimodels.formula.columns import date_error
@@ -22,9 +22,13 @@ from epimodels.formula.rows import Rows, count_missing, keep_rows, no_rows_error
 from epimodels.formula.scope import Scope, caller_scope
 from epimodels.formula.strata import learn_strata
 from epimodels.formula.syntax import Node, name_node, parse
-from epimodels.formula.table import Table, check_text_is_not_numbers, is_partitioned
+from epimodels.formula.table import Table, is_partitioned
 from epimodels.formula.terms import outline
+from epimodels.formula.text import check_text_is_a_factor
 from epimodels.formula.variables import Factor, Numeric, Variable, new_factor
+
+_MANY_ROWS = 1_500_000
+_FIRST_ROWS = 50_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Options:
     intercept: str
     design: bool
     multistate: bool
+    timefix: bool
 
     def __post_init__(self) -> None:
         check_option("missing", self.missing, ("drop", "raise"))
@@ -55,6 +60,7 @@ def read_frame(
     intercept: Literal["formula", "absorbed"] = "formula",
     design: bool = True,
     multistate: bool = False,
+    timefix: bool = True,
 ) -> ModelFrame:
     """Read the rows that a formula uses, as R's `model.frame` and `model.matrix` do.
 
@@ -78,6 +84,8 @@ def read_frame(
         False if no design will be made, which allows factors with one level or very many.
     multistate : bool
         Whether to keep the status of `Surv` as a factor of causes.
+    timefix : bool
+        Whether to tie times that differ only by rounding, as `coxph` does and `survreg` does not.
 
     Examples
     --------
@@ -89,11 +97,14 @@ def read_frame(
     array([[1., 0.],
            [1., 1.]])
     """
-    options = Options(missing, intercept, design, multistate)
+    options = Options(missing, intercept, design, multistate, timefix)
     table = Table(data)
     given = {"weights": weights, "offset": offset, "time": time, "subset": subset}
     plan = make_plan(formula, table, given, specials)
-    evaluator = Evaluator(table, Memory(), caller_scope() if scope is None else scope)
+    scope = caller_scope() if scope is None else scope
+    if design and len(table.index) > _MANY_ROWS:
+        _look_ahead(plan, table.head(_FIRST_ROWS), scope, options)
+    evaluator = Evaluator(table, Memory(), scope)
     frame = learn(formula, plan, evaluator, options, {})
     for message in dict.fromkeys(evaluator.warnings):
         warn(message, DataWarning)
@@ -127,6 +138,22 @@ def _argument(role: str, value: Any, table: Table) -> Node:
     return Node("array", label)
 
 
+def _look_ahead(plan: Plan, head: Table, scope: Scope, options: Options) -> None:
+    """Refuse an identifier from the first rows, since counting all its levels takes seconds."""
+    evaluator = Evaluator(head, Memory(), scope, extent="partition")
+    try:
+        rows = keep_rows(evaluator, *evaluate_plan(plan, evaluator), copy=False)
+    except (DataError, FormulaError):
+        return  # the full reading will judge
+    refuse_identifiers(plan, rows, options)
+
+
+def refuse_identifiers(plan: Plan, rows: Rows, options: Options) -> None:
+    """Refuse a factor that has too many levels in a part of the rows."""
+    if any(len(rows.columns[v].levels) > designs.MAX_COLUMNS for v in plan.outline.variables):
+        _checked_layout(plan, rows, None, options, [], 0)
+
+
 def learn(
     formula: str, plan: Plan, evaluator: Evaluator, options: Options, undefined: Mapping[str, int]
 ) -> ModelFrame:
@@ -149,7 +176,7 @@ def learn(
 
     strata, known_strata = learn_strata(shape.strata, rows) if shape.strata else (None, None)
     n = 0 if evaluator.partial else len(rows.index)
-    layout = checked_layout(plan, rows, strata, options, evaluator.warnings, n)
+    layout = _checked_layout(plan, rows, strata, options, evaluator.warnings, n)
     variables = {label: _variable(label, rows, options) for label in shape.variables}
     if strata and any(name == strata.name for term in layout for name, _ in term):
         variables[strata.name] = strata
@@ -182,6 +209,7 @@ def learn(
         outcome=outcome and outcome.take([]),
         event_status=event_status,
         multistate=options.multistate,
+        timefix=options.timefix,
         reads=reads,
     )
     return ModelFrame(
@@ -197,12 +225,12 @@ def learn(
     )
 
 
-def checked_layout(
+def _checked_layout(
     plan: Plan, rows: Rows, strata: Factor | None, options: Options, warnings: list[str], n: int
 ) -> designs.Layout:
     """The layout of the terms, refused if too large before any level is sorted or named.
 
-    `n` is the number of rows, or 0 if they are never in memory together.
+    `n` is the number of rows, or 0 if these are only a part of them.
     """
     shape = plan.outline
     levels = {node.label: len(strata.levels) if strata else 2 for node in shape.strata}
@@ -217,7 +245,7 @@ def checked_layout(
         used = column.levels if column.kind == "logical" else column.without_unused().levels
         levels[label] = len(used)
         bare = column.kind == "text" and (node.kind == "name" or node.function in ("Q", "I"))
-        if bare and (doubt := check_text_is_not_numbers(label, used)):
+        if bare and (doubt := check_text_is_a_factor(label, used)):
             warnings.append(doubt)
     with_intercept = shape.intercept or options.intercept == "absorbed"
     alone = {(node.label,) for node in shape.strata}

@@ -64,6 +64,7 @@ class Coding:
     outcome: Factor | None
     event_status: int
     multistate: bool
+    timefix: bool
     reads: dict[str, tuple[str, ...]]
 
 

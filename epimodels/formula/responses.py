@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epimodels.errors import DataError
+from epimodels.errors import DataError, DataWarning, warn
 from epimodels.formula.columns import Column, date_error
 from epimodels.formula.levels import Mask, describe_rows, show_values, used_levels
 from epimodels.formula.rows import Rows
@@ -25,6 +25,7 @@ from epimodels.formula.variables import (
 Floats = NDArray[np.float64]
 
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
+_SAMPLE = 20_000
 
 
 def outcome_factor(outline: Outline, rows: Rows, multistate: bool) -> Factor | None:
@@ -131,35 +132,51 @@ def two_level_events(outcome: Factor, index: Any, role: str = "outcome") -> Mask
     return np.asarray(outcome.codes == 1)
 
 
-def tie_times(times: Floats) -> Floats:
+def tie_times(times: Floats, *, quiet: bool = False) -> Floats:
     """Give sorted distinct times that differ only by rounding the smallest value of their run.
 
-    Neighbours are tied if their gap is at most sqrt(eps) * max(1, mean(|times|)), which is the rule
-    of R's `survival::aeqSurv`.
+    Neighbours are tied if their gap is at most sqrt(eps) * max(1, mean(|times|)). That rule depends
+    on the unit of time, so there is a `DataWarning` if it joins times that plainly differ.
     """
     if len(times) < 2:
         return times
-    tied = np.diff(times) <= _ROUNDING * max(1.0, float(np.abs(times).mean()))
-    if not tied.any():
+    tolerance = _ROUNDING * max(1.0, float(np.abs(times).mean()))
+    moving = np.flatnonzero(np.diff(times) <= tolerance) + 1
+    if not len(moving):
         return times
-    return np.maximum.accumulate(np.where(np.append(False, tied), -np.inf, times))
+    starts_run = np.append(True, np.diff(moving) > 1)
+    tied = times.copy()
+    tied[moving] = times[np.maximum.accumulate(np.where(starts_run, moving - 1, 0))]
+    if not quiet and _plainly_differ(times, times[moving], tied[moving]):
+        worst = int(np.argmax(times - tied))
+        warn(
+            f"Times at most {tolerance:.2g} apart count as tied, as in R, which here makes "
+            f"{len(times):,} distinct times into {len(times) - len(moving):,}: {times[worst]:.12g} "
+            f"becomes {tied[worst]:.12g}. If they do differ, measure time from a nearer origin or "
+            "in a smaller unit, and check for codes such as 999999999.",
+            DataWarning,
+        )
+    return tied
 
 
-def distinct_times(response: Surv) -> Floats:
-    """The distinct start and stop times, in order."""
-    start, stop = response.start, response.stop
-    times = np.sort(stop if start is None else np.concatenate([start, stop]))
-    return times[np.append(True, times[1:] != times[:-1])] if len(times) else times
+def _plainly_differ(times: Floats, before: Floats, after: Floats) -> bool:
+    """Among a million continuous times some are close by chance. Joining those changes nothing."""
+    lower, middle, upper = (times[len(times) * k // 4] for k in (1, 2, 3))
+    shift = before - after
+    real = shift > 1e-10 * abs(middle)
+    halved = shift > np.abs(before) / 2
+    return bool((real & (shift > 1e-5 * (upper - lower))).any() or np.count_nonzero(halved) >= 10)
 
 
 def with_tied_times(response: Surv, index: Any, distinct: Floats | None = None) -> Surv:
     """The response with times that differ only by rounding made equal.
 
-    If it is one part of the data, `distinct` has the times of all parts.
+    If it is one part of the data, `distinct` has the times of all parts, and any warning is left
+    to the caller's own `tie_times` of them.
     """
-    start, stop = response.start, response.stop
+    start, stop, is_part = response.start, response.stop, distinct is not None
     distinct = distinct_times(response) if distinct is None else distinct
-    tied = tie_times(distinct)
+    tied = tie_times(distinct, quiet=is_part)
     if tied is distinct:
         return response
     moves = tied != distinct
@@ -167,7 +184,9 @@ def with_tied_times(response: Surv, index: Any, distinct: Floats | None = None) 
 
     def moved(values: Floats) -> Floats:
         found = moving.get_indexer(values)
-        return np.where(found < 0, values, targets[found])
+        rows, result = np.flatnonzero(found >= 0), values.copy()
+        result[rows] = targets[found[rows]]
+        return result
 
     start, stop = None if start is None else moved(start), moved(stop)
     if start is not None and (empty := stop <= start).any():
@@ -176,3 +195,14 @@ def with_tied_times(response: Surv, index: Any, distinct: Floats | None = None) 
             f"{describe_rows(index, empty)}. Correct or drop those rows."
         )
     return replace(response, start=start, stop=stop)
+
+
+def distinct_times(response: Surv) -> Floats:
+    """The distinct start and stop times, in order. Hashing is faster where they repeat."""
+    start, stop = response.start, response.stop
+    times = stop if start is None else np.concatenate([start, stop])
+    sample = times[:: max(len(times) // _SAMPLE, 1)]
+    if len(pd.unique(sample)) < 0.9 * len(sample):
+        return np.sort(pd.unique(times))
+    ordered = np.sort(times)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(times) else ordered

@@ -7,7 +7,7 @@ from epimodels.formula.columns import Column
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.levels import Mask, describe_rows
 from epimodels.formula.recipe import Plan
-from epimodels.formula.table import doubts
+from epimodels.formula.text import doubts
 
 
 def review(

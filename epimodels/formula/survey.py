@@ -17,18 +17,18 @@ from numpy.typing import NDArray
 from epimodels.errors import DataError
 from epimodels.formula.coding import evaluate_plan, read_amounts
 from epimodels.formula.columns import Column
-from epimodels.formula.design import MAX_COLUMNS
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.levels import ROWS_SHOWN
 from epimodels.formula.memory import Memory, needs_all_rows
-from epimodels.formula.reading import Options, checked_layout
+from epimodels.formula.reading import Options, refuse_identifiers
 from epimodels.formula.recipe import Plan
 from epimodels.formula.responses import read_response, read_times, status_of_event
 from epimodels.formula.review import undefined_rows
 from epimodels.formula.rows import Rows, count_missing, keep_rows
 from epimodels.formula.scope import Scope
 from epimodels.formula.strata import learn_strata
-from epimodels.formula.table import MAX_LEVELS_COMPARED, Table
+from epimodels.formula.table import Table
+from epimodels.formula.text import MAX_LEVELS_COMPARED
 
 SAMPLE_ROWS = 50_000
 _FEW_WITNESSES = 10_000
@@ -124,11 +124,9 @@ class Survey:
         if not len(rows.index):
             return
         shape = self.plan.outline
-        variables = {label: rows.columns[label] for label in shape.variables}
-        if any(len(column.levels) > MAX_COLUMNS for column in variables.values()):
-            checked_layout(self.plan, rows, None, self.options, [], 0)
-        for label, column in variables.items():
-            if not column.is_coded:
+        refuse_identifiers(self.plan, rows, self.options)
+        for label in shape.variables:
+            if not rows.columns[label].is_coded:
                 rows.finite(label)
         read_amounts(self.plan, rows, ("time", "weights", "offset"))
         node = shape.outcome.get("value") or shape.outcome.get("status")

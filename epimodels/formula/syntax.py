@@ -194,7 +194,7 @@ class _Parser:
         self.advance()
         if kind == "number":
             digits = token.rstrip("L")
-            label = token if token.endswith("L") else number_label(float(digits))
+            label = digits if token.endswith("L") else number_label(float(digits))
             return Node("literal", label, int(digits) if digits.isdigit() else float(digits))
         if kind == "text":
             return Node("literal", quote(_unquote(token)), _unquote(token))

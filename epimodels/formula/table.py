@@ -1,9 +1,8 @@
 """The user's data, whatever library holds them, read one column at a time."""
 
 import difflib
-import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,6 @@ from epimodels.errors import DataError
 from epimodels.formula.columns import Column, to_column
 from epimodels.formula.levels import show_values
 from epimodels.formula.syntax import name_node
-
-_MAX_NUMERIC_LEVELS = 10
-MAX_LEVELS_COMPARED = 200_000
-# Numbers as people write them: 1,5 or 1 234.5 or <0.1 or 12% or $30.
-_NUMBER = re.compile(
-    r"\s*['(]?[<>\u2264\u2265]?=?\s*[-+\u2212]?[$\u20ac\u00a3]?\s*"
-    r"[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*[-%$\u20ac\u00a3]?\)?\s*"
-)
-_NO_VALUE = (".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "missing")
 
 
 def is_partitioned(data: object) -> bool:
@@ -47,6 +37,13 @@ class Table:
             names = pd.Index([str(key) for key in keys])
             self.repeats = set(names[names.duplicated()])
         self.read: dict[str, Column] = {}
+
+    def head(self, count: int) -> "Table":
+        """The first rows, with what has been read of them."""
+        is_pandas = isinstance(self.data, pd.DataFrame)
+        head = Table(self.data.iloc[:count] if is_pandas else self.data[:count])
+        head.read = {name: column.take(slice(count)) for name, column in self.read.items()}
+        return head
 
     def find(self, name: str) -> str | None:
         """The column that a name means. An accent can be stored in two ways."""
@@ -140,54 +137,3 @@ def _as_frame(data: Any) -> Any:
         "The data must be a pandas or Polars DataFrame, an Arrow table or a dict of columns; "
         f"got a {kind}.{remedy.get(kind, '')}"
     )
-
-
-def doubts(name: str, column: Column) -> list[str]:
-    """Warnings about a column of text or categories."""
-    found = []
-    if column.had_blanks:
-        found.append(
-            f"{name} has blank text, which counts as missing. If blank is a level, give it a "
-            "name; if not, replace it with None to silence this warning."
-        )
-    if column.kind not in ("text", "category") or len(column.levels) > MAX_LEVELS_COMPARED:
-        return found
-    if _lookalikes(column.levels) and (alike := _lookalikes(column.without_unused().levels)):
-        found.append(
-            f"{name} has levels that differ only in case or spaces: {show_values(alike)}. They "
-            "count as different levels. If they are the same, tidy the column with "
-            ".str.strip().str.lower()."
-        )
-    return found
-
-
-def _lookalikes(levels: Sequence[Any]) -> list[str]:
-    groups: dict[str, list[str]] = {}
-    for level in levels:
-        if isinstance(level, str):
-            tidy = unicodedata.normalize("NFKC", level).strip().casefold()
-            groups.setdefault(tidy, []).append(level)
-    return [level for _, group in sorted(groups.items()) if group[1:] for level in sorted(group)]
-
-
-def check_text_is_not_numbers(label: str, levels: Sequence[str]) -> str | None:
-    """Refuse numbers stored as text. With only a few, return a warning if a gap is among them."""
-    sample = levels[:: max(len(levels) // 1000, 1)]
-    others = [level for level in sample if not _NUMBER.fullmatch(level)]
-    if len(levels) > _MAX_NUMERIC_LEVELS and 2 * len(others) < len(sample):
-        mixed = f", mixed with {show_values(others)}" if others else ""
-        numbers = [level for level in sample if level not in others]
-        raise DataError(
-            f"{label} is text, but most of its {len(levels):,} distinct values read as numbers "
-            f"(such as {show_values(numbers[:3])}{mixed}). Convert it with pd.to_numeric, or read "
-            "the file again with the right decimal=, thousands= and na_values=. If these are "
-            f"codes, write factor({label})."
-        )
-    gaps = [level for level in others if level.strip().casefold() in _NO_VALUE]
-    if gaps and len(gaps) == len(others) < len(sample):
-        return (
-            f"{label} is text that mixes numbers with {show_values(gaps)}, so it is used as a "
-            f"factor. If that means missing, read the file with na_values=; if it is a level, "
-            f"write factor({label})."
-        )
-    return None
