@@ -7,7 +7,7 @@ import numpy as np
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.blocks import sums_by
-from epimodels.likelihood.kernel import Information, Kernel
+from epimodels.likelihood.kernel import Information, Kernel, RowValues
 from epimodels.likelihood.linalg import Subspace, invert
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC3")
@@ -56,25 +56,28 @@ class Sandwich:
         return f"Standard errors are robust ({self.cov_type}{clustered})."
 
     def meat(self, kernel: Kernel, theta: FloatArray, bread: FloatArray) -> FloatArray:
-        scores = kernel.scores(theta)
-        if self.clusters is not None:
-            ones = np.ones(len(self.clusters))
-            sums = sums_by(self.clusters, int(self.clusters.max()) + 1, ones, scores.stack())[1:]
-            count = self.cluster_count
-            factor = count / (count - 1) if self.adjust_clusters else 1.0
-            if self.cov_type == "HC1":
-                factor *= (self.nobs - 1) / (self.nobs - self.rank)
-            return factor * _crossproduct(sums.T)
-        if self.cov_type == "HC3":
-            leverages = kernel.leverages(theta, bread)
-            if leverages.max() > 1 - 1e-9:
-                raise DataError(
-                    "cov_type='HC3' is not defined here, as a row has leverage 1: it alone "
-                    "decides a coefficient. Merge its level with another, or use 'HC0'."
-                )
-            return _crossproduct(scores.stack() / (1 - leverages[:, None]))
-        factor = self.nobs / (self.nobs - self.rank) if self.cov_type == "HC1" else 1.0
-        return factor * scores.total(_crossproduct)
+        if self.cov_type != "HC3":
+            return self.variance_of_sum(kernel.scores(theta))
+        leverages = kernel.leverages(theta, bread)
+        if leverages.max() > 1 - 1e-9:
+            raise DataError(
+                "cov_type='HC3' is not defined here, as a row has leverage 1: it alone "
+                "decides a coefficient. Merge its level with another, or use 'HC0'."
+            )
+        return _crossproduct(kernel.scores(theta).stack() / (1 - leverages[:, None]))
+
+    def variance_of_sum(self, parts: RowValues) -> FloatArray:
+        """The HC0 or HC1 covariance of the sum of each row's `parts`, whose mean is zero."""
+        if self.clusters is None:
+            factor = self.nobs / (self.nobs - self.rank) if self.cov_type == "HC1" else 1.0
+            return factor * parts.total(_crossproduct)
+        ones = np.ones(len(self.clusters))
+        sums = sums_by(self.clusters, int(self.clusters.max()) + 1, ones, parts.stack())[1:]
+        count = self.cluster_count
+        factor = count / (count - 1) if self.adjust_clusters else 1.0
+        if self.cov_type == "HC1":
+            factor *= (self.nobs - 1) / (self.nobs - self.rank)
+        return factor * _crossproduct(sums.T)
 
 
 def _crossproduct(scores: FloatArray) -> FloatArray:
