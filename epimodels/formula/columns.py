@@ -110,7 +110,8 @@ class Column:
             return Column("category", codes, [self.levels[k] for k in order])
         if self.values.ndim > 1:
             raise DataError("A term of several columns cannot be used as a factor.")
-        codes, distinct = pd.factorize(self.values, sort=True)
+        values = pd.Series(self.values) if self.kind == "date" else self.values
+        codes, distinct = pd.factorize(values, sort=True)
         column = Column("category", codes.astype(code_type(len(distinct))), _level_list(distinct))
         if distinct.dtype.kind == "f" and (np.diff(distinct) <= 1e-14 * abs(distinct[1:])).any():
             return column.merged()

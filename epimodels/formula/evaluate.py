@@ -200,7 +200,7 @@ class Evaluator:
             if callable(value) or not called:
                 return value
         if called and self.learning:
-            near = difflib.get_close_matches(name, FUNCTIONS, n=1)
+            near = difflib.get_close_matches(name, FUNCTIONS, n=1, cutoff=0.75)
             hint = f"Did you mean {near[0]}()?" if near else "Define or import it before the call."
             raise FormulaError(f"The function {name}() is not known. {hint}")
         raise self.unknown(root if called else name)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -207,6 +207,8 @@ FUNCTIONS: dict[str, Function] = {
     "cbind": _cbind,
     "factor": factors.factor,
     "as.factor": lambda step, x: x if x.kind == "category" else factors.factor(step, x),
+    "ordered": partial(factors.factor, ordered=True),
+    "droplevels": lambda step, x: factors.factor(step, x),
     "relevel": factors.relevel,
     "interaction": factors.interaction,
     "cut": factors.cut,
@@ -220,7 +222,18 @@ FUNCTIONS: dict[str, Function] = {
 }
 
 # Functions whose arguments after the first are settings, whatever their length.
-WITH_SETTINGS = ("factor", "relevel", "cut", "C", "ns", "bs", "poly", "scale", "quantile")
+WITH_SETTINGS = (
+    "factor",
+    "ordered",
+    "relevel",
+    "cut",
+    "C",
+    "ns",
+    "bs",
+    "poly",
+    "scale",
+    "quantile",
+)
 
 # Names that neither the data nor the caller need define.
 DEFAULTS: dict[str, Any] = {"T": True, "F": False, "pi": math.pi, "np": np, "pd": pd}

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def level_label(value: Any) -> str:
     if isinstance(value, float | np.floating):
         whole = float(value).is_integer() and abs(float(value)) < 2**53
         return str(int(value)) if whole else number_label(float(value))
-    return str(value)
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime) else str(value)
 
 
 def text_order(text: str) -> tuple[str, str, str]:

@@ -78,7 +78,7 @@ class Survey:
         shown += self._witnesses_in_all(evaluator.table, columns)
         shown += [kept[found] for found in self._witnesses_in_kept(rows)]
         witnesses = partition.take(np.unique(np.concatenate(shown)))
-        seed = pd.util.hash_pandas_object(witnesses[:10]).to_numpy()
+        seed = pd.util.hash_pandas_object(witnesses.head(10)).to_numpy()
         lots = np.random.default_rng(seed).random(len(kept))
         drawn = _lowest(lots)
         return Findings(

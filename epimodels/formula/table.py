@@ -73,7 +73,10 @@ class Table:
             levels = values.dtype.categories.to_list()
             codes = values.to_physical().cast(int).fill_null(-1).to_numpy()
             return pd.Categorical.from_codes(codes, levels, ordered=True)
-        return pd.Series((values.cast(str) if kind == "Categorical" else values).to_numpy())
+        if values.dtype.is_nested():
+            return pd.Series(values.to_list(), name=name)
+        values = values.cast(str) if kind == "Categorical" else values
+        return pd.Series(values.to_numpy(), name=name)
 
     def aligned(self, values: Any, label: str) -> Column:
         """Values from outside the data: a Series by its index, anything else by position."""

@@ -206,3 +206,18 @@ def test_text_sorts_without_regard_to_case_and_categories_keep_their_order():
     variables = read_frame("y ~ text + kept", data).variables
     assert variables["text"].levels == ("apple", "banana", "Cherry", "Éclair", "fig")
     assert variables["kept"].levels == tuple(levels)
+
+
+def test_dates_as_levels_are_labelled_as_in_r():
+    days = pd.date_range("2020-01-01", periods=2)
+    for values in (days, days.date):
+        names = read_frame("y ~ factor(day)", {"y": [0, 1], "day": values}).recipe.names
+        assert names[1] == "factor(day)2020-01-02"
+
+
+@pytest.mark.parametrize("values", [[[1], [2]], [{"a": 1}, {"a": 2}]])
+def test_nested_columns_are_refused_by_name(values):
+    data = pytest.importorskip("polars").DataFrame({"y": [0, 1], "visits": values})
+    for table in (data, data.to_arrow()):
+        with pytest.raises(DataError, match="visits holds lists"):
+            read_frame("y ~ visits", table)

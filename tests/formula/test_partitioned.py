@@ -114,6 +114,10 @@ def test_unknown_categories_come_in_the_order_that_dask_gives_them():
     assert_as_computed("Surv(t, y) ~ site + arm + strata(k)", data)
 
 
+def test_a_sorted_index_of_floats():
+    assert_as_computed("y ~ site + x", dd.from_pandas(people().set_index("t"), 3))
+
+
 def test_thinning_the_witnesses_loses_nothing(monkeypatch):
     monkeypatch.setattr(survey, "_FEW_WITNESSES", 0)
     assert_as_computed("Surv(t, status) ~ log(x) + untidy + strata(k, arm)", split(people()))

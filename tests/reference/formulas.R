@@ -48,6 +48,7 @@ right_sides <- c(
   "factor(g, levels = c('w', 'u', 'v'), labels = c('W', 'U', 'V'))", "factor(k/4)",
   "factor(y, labels = c('no', 'yes'))", "relevel(a, 'mid')", "relevel(factor(g), ref = 3)",
   "relevel(factor(k), ref = '10'):b", "interaction(b, flag)", "interaction(flag, b, sep = '_')",
+  "ordered(k)", "droplevels(a)",
   "cut(x, c(0, 3, 6, Inf))", "cut(x, c(-Inf, 4.25, 10), right = FALSE)", "cut(x, seq(0, 10, by = 5))",
   "cut(x, breaks = c(0.5, 5, 10), include.lowest = TRUE)", "cut(x * 1000, c(0, 4321, 10000))",
   "cut(x, c(0, 5, 10), labels = c('young', 'old'))", "cut(x, c(0, 5, 10), labels = FALSE)",
