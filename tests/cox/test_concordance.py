@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from curves_reference import R, assert_close, frame
 
-from epimodels.models.concordance import concordance
+from epimodels.models.cox.concordance import concordance
 
 
 @pytest.mark.parametrize("case", R["concordances"])

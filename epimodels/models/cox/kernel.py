@@ -1,0 +1,193 @@
+"""The partial likelihood, under each way of treating tied events."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from epimodels.errors import DataError
+from epimodels.estimate import FloatArray
+from epimodels.formula import ModelFrame, PartitionedFrame
+from epimodels.likelihood.blocks import (
+    Block,
+    BlockValues,
+    Rows,
+    Table,
+    Transform,
+    add,
+    rows_of,
+    sums_by,
+)
+from epimodels.likelihood.coordinates import Coordinates, identified
+from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel, RowValues
+from epimodels.models.cox.exact import evaluate_batch, tied_batches
+from epimodels.models.cox.monotone import outranked_events
+from epimodels.models.cox.residuals import score_residuals
+from epimodels.models.cox.risk_sets import Centres, Predictor, RiskSets
+from epimodels.models.cox.timeline import FollowUp, Reader, Spans, Tally, Timeline, tally_stops
+
+_PILOT_ROWS = 32_768
+
+
+def follow_up_table(read: Reader, frame: ModelFrame) -> Table[FollowUp]:
+    return Table(frame, read(frame))
+
+
+def _span_table(read: Reader, timeline: Timeline, frame: ModelFrame) -> Table[Spans]:
+    return Table(frame, timeline.place(read(frame)))
+
+
+class PartialLikelihood(Kernel):
+    """Efron's or Breslow's partial likelihood. With the notation of `risk_sets`,
+
+        loglike     = sum over events of weight * eta - sum over steps of w log(u S0),
+        score       = X' weight (event - expected),
+        information = X' diag(weight * expected) X - sum over steps of w mean mean',
+
+    where a row's `expected` is exp(eta) times the hazard of the slots in which it is at risk.
+    """
+
+    def __init__(
+        self,
+        frame: ModelFrame | PartitionedFrame,
+        read: Reader,
+        events: Tally,
+        basis: Transform,
+        size: int,
+        *,
+        efron: bool,
+    ) -> None:
+        self.frame, self.read, self.events, self.basis = frame, read, events, basis
+        self.size, self.efron = size, efron
+        self.weight = float(events.weight.sum())
+        self.timeline = Timeline.of(events, split_ties=efron)
+        self.rows = self._placed(self.timeline, read)
+        self.strata = len(frame.strata_levels or [""])
+        self.follow_up = rows_of(frame, partial(follow_up_table, read))
+
+    def _placed(self, timeline: Timeline, read: Reader) -> Rows[Spans]:
+        return rows_of(self.frame, partial(_span_table, read, timeline)).transformed(self.basis)
+
+    @cached_property
+    def centres(self) -> Centres:
+        """The means over each stratum's events."""
+        if self.strata == 1 and not self.frame.has("offset"):
+            return Centres()
+        sums = self.rows.total(partial(_event_sums, self.strata), min_rows=self.strata)
+        means = sums[1:] / np.where(sums[0] > 0, sums[0], 1.0)
+        return Centres(means[1:] if self.strata > 1 else None, means[0])
+
+    def risk_sets(self, theta: FloatArray) -> RiskSets:
+        with np.errstate(all="ignore"):  # running sums may overflow before the tree takes over
+            return RiskSets(self.rows, self.timeline, Predictor(theta, self.centres))
+
+    def start(self) -> FloatArray:
+        return np.zeros(self.size)
+
+    def evaluate(self, theta: FloatArray) -> Evaluation:
+        return _evaluation(self.risk_sets(theta))
+
+    def identify(self, coordinates: Coordinates) -> Coordinates:
+        """Alias the columns that never vary within a risk set."""
+        pilot = self.pilot()
+        if not self.size or (pilot is not None and identified(*pilot._at_zero()).all()):
+            return coordinates
+        return coordinates.identified_by(*self._at_zero())
+
+    def _at_zero(self) -> tuple[FloatArray, FloatArray]:
+        """The information at zero, and the size of its diagonal before any cancellation."""
+        sets = self.risk_sets(self.start())
+        information = sets.derivatives()[2]
+        # Centring leaves rounding error of a column that is constant in each stratum.
+        return information, np.diag(information) + sets.means**2 @ sets.square + 1e-9 * self.weight
+
+    def obstacles(self, direction: FloatArray) -> Cuts:
+        return outranked_events(self.rows, self.timeline, direction)
+
+    def pilot(self) -> "PartialLikelihood | None":
+        return self._on_sample
+
+    @cached_property
+    def _on_sample(self) -> "PartialLikelihood | None":
+        share = _PILOT_ROWS / self.rows.n
+        # A sample breaks up small strata, and says little if it has few events.
+        enough = share * self.events.number.sum() > 10 * self.size
+        if share > 1 / 5 or self.strata > _PILOT_ROWS / 50 or not enough:
+            return None
+        sample = self.rows.sample(_PILOT_ROWS).frame
+        events = tally_stops(follow_up_table(self.read, sample), events_only=True)
+        if not len(events.time):
+            return None
+        return PartialLikelihood(sample, self.read, events, self.basis, self.size, efron=self.efron)
+
+    def scores(self, theta: FloatArray) -> RowValues:
+        return BlockValues(self.rows, score_residuals(self.risk_sets(theta), weighted=True))
+
+
+class ExactLikelihood(PartialLikelihood):
+    """The exact partial likelihood of rows in memory, some of whose events are tied.
+
+    Times with one event go through Breslow's sums, as do the baseline and martingale residuals.
+    """
+
+    def __init__(
+        self, frame: ModelFrame, read: Reader, events: Tally, basis: Transform, size: int
+    ) -> None:
+        super().__init__(frame, read, events, basis, size, efron=False)
+        assert isinstance(self.rows, Table)
+        spans = self.rows.outcome
+        self._batches = tied_batches(self.timeline, spans)
+        self._table = self.rows
+        alone = spans.event & (np.append(self.timeline.number, 0)[spans.last] == 1)
+        self._untied = Timeline.of(events.take(events.number == 1), split_ties=False)
+        placed = self._untied.place(read(frame)._replace(event=alone))
+        self._untied_rows = Table(frame, placed, basis)
+
+    def evaluate(self, theta: FloatArray) -> Evaluation:
+        predictor = Predictor(theta, self.centres)
+        found = Evaluation(0.0, np.zeros(self.size), np.zeros((self.size, self.size)))
+        if len(self._untied):
+            found = _evaluation(RiskSets(self._untied_rows, self._untied, predictor))
+        design, eta = predictor(Block(self._table, slice(0, self._table.n)))
+        for batch in self._batches:
+            found = add(found, evaluate_batch(batch, design, eta))
+        return found
+
+    def _at_zero(self) -> tuple[FloatArray, FloatArray]:
+        with np.errstate(all="ignore"):
+            return self.evaluate(self.start()).information, super()._at_zero()[1]
+
+    @cached_property
+    def _with_survivors(self) -> tuple[Rows[Spans], Timeline]:
+        timeline = Timeline.of(self.events, split_ties=True)
+        return self._placed(timeline, self.read), timeline
+
+    def obstacles(self, direction: FloatArray) -> Cuts:
+        return outranked_events(*self._with_survivors, direction, among_survivors=True)
+
+    def pilot(self) -> None:
+        return None
+
+    def scores(self, theta: FloatArray) -> RowValues:
+        raise not_with_exact_ties("A robust covariance")
+
+
+def not_with_exact_ties(what: str) -> DataError:
+    return DataError(
+        f"{what} is not available with ties='exact' when events are tied, as that likelihood is "
+        "not a sum over single events. Use ties='efron'."
+    )
+
+
+def _evaluation(sets: RiskSets) -> Evaluation:
+    numerator, score, information = sets.derivatives()
+    return Evaluation(numerator - sets.log_denominator, score, information)
+
+
+def _event_sums(strata: int, block: Block[Spans]) -> FloatArray:
+    """By stratum, the number of events and their sums of the offset and, with strata, of x."""
+    spans, failed = block.outcome, np.flatnonzero(block.outcome.event)
+    columns = np.zeros((len(failed), 1)) if spans.offset is None else spans.offset[failed, None]
+    if spans.stratum is None:
+        return np.array([[len(failed)], [columns.sum()]])
+    columns = np.column_stack([columns, block.design[failed]])
+    return sums_by(spans.stratum[failed], strata, np.ones(len(failed)), columns)
