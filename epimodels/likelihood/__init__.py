@@ -1,1 +1,1 @@
-"""The one likelihood core: fitting, covariance, tests and profiles. It knows no particular model."""
+"""The one likelihood core: fitting, covariance, tests and profiles. It knows no one model."""

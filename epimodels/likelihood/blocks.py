@@ -35,8 +35,8 @@ def add(left: Any, right: Any) -> Any:
 
 
 def select(outcome: Outcome, rows: slice | IntArray) -> Outcome:
-    parts = (None if values is None else values[rows] for values in outcome)
-    return type(outcome)(*parts)
+    make: Callable[..., Outcome] = type(outcome)
+    return make(*(None if values is None else values[rows] for values in outcome))
 
 
 class Block(Generic[Outcome]):

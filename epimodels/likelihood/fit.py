@@ -43,7 +43,7 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The likelihood maximized over `space`. A quantity is a row, and stands for ``row @ theta``."""
+    """The likelihood maximized over `space`. A row stands for the quantity ``row @ theta``."""
 
     problem: Problem
     space: Subspace

@@ -40,7 +40,7 @@ def interval_table(
     pvalues = 2 * special.ndtr(-np.abs(standardized(estimates, errors)))
     if method != "wald":
         require_likelihood(fit, "A profile interval", "Use method='wald'")
-        for k in np.flatnonzero(known):
+        for k in np.flatnonzero(known).tolist():
             profile = Profile(fit, rows[k], labels[k])
             solver = profile.limits if method == "profile" else profile.spline_limits
             limits[k] = constants[k] + np.array(solver(alpha))

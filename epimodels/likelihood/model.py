@@ -86,7 +86,8 @@ class LikelihoodModel:
 
     def _solve(self, **options: Any) -> Fit:
         """Fit with the options of `fit`, without a warning."""
-        return solve(self._problem, **options | {"start": self._start(options["start"])})
+        options["start"] = self._start(options["start"])
+        return solve(self._problem, **options)
 
     def _start(self, start: Any) -> FloatArray | None:
         if isinstance(start, Mapping):  # names that are left out keep the usual start

@@ -81,7 +81,8 @@ def predicted_start(near: Optimum, space: Subspace) -> FloatArray:
     information, theta = near.at.information, space.nearest(near.theta)
     ridge = 1e-8 * np.abs(information).max(initial=0.0) + 1e-12
     information = information + ridge * np.eye(len(theta))
-    return theta + invert(information, space.basis) @ (information @ (near.theta - theta))
+    step = invert(information, space.basis) @ (information @ (near.theta - theta))
+    return np.asarray(theta + step)
 
 
 def _first_point(
@@ -131,7 +132,7 @@ def _climb(
     for iteration in range(maxiter + 1):
         for _ in range(MAX_ROUNDS):
             step = _step(space, theta, at, pool)
-            gain, length = abs(at.score @ step), np.abs(step).max()
+            gain, length = abs(float(at.score @ step)), float(np.abs(step).max())
             if length <= tol and gain <= tol / 10:
                 return Optimum(theta + step, _predicted(at, step), pool, iteration, True)
             # Steps that gain nothing and do not shrink follow a flat ridge, or rounding error.
@@ -169,4 +170,4 @@ def _step(space: Subspace, theta: FloatArray, at: Evaluation, pool: Cuts) -> Flo
 def _predicted(at: Evaluation, step: FloatArray) -> Evaluation:
     """The evaluation after a step so short that another pass would only confirm it."""
     score = at.score - at.information @ step
-    return Evaluation(at.loglike + (at.score + score) @ step / 2, score, at.information)
+    return Evaluation(at.loglike + float((at.score + score) @ step) / 2, score, at.information)

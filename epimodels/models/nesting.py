@@ -45,5 +45,5 @@ def _spans(big: ModelFrame, small: ModelFrame, shift: FloatArray, absorbed: bool
     for rows in row_blocks(big.n, factor.shape[1]):
         constant = np.full(len(shift[rows]), float(absorbed))
         block = np.column_stack([constant, big.design(rows), small.design(rows), shift[rows]])
-        factor = np.linalg.qr(np.vstack([factor, block]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
     return not independent_columns(factor, 1e-9 * np.linalg.norm(factor, axis=0))[known:].any()

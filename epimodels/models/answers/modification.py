@@ -1,4 +1,4 @@
-"""Effect modification: an exposure's effect within levels, and interaction on the additive scale."""
+"""Effect modification: an exposure's effect within levels, and additive interaction."""
 
 from itertools import product
 from typing import TYPE_CHECKING, Any

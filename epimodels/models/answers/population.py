@@ -105,7 +105,8 @@ def standardize(
     index = pd.Index(setting.labels, name=setting.name)
 
     def errors(slopes: FloatArray) -> FloatArray:
-        return np.sqrt(np.maximum(np.einsum("ij,jk,ik->i", slopes, covariance, slopes), 0.0))
+        variances = np.einsum("ij,jk,ik->i", slopes, covariance, slopes)
+        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
     each = np.eye(count + 1)
     with np.errstate(divide="ignore", invalid="ignore"):

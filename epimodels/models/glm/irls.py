@@ -77,7 +77,7 @@ def iterate(kernel: GlmKernel, start: FloatArray | None, maxiter: int, tol: floa
     for iteration in range(1, max(maxiter, 1) + 1):
         if not np.isfinite(before):
             raise _no_start()
-        used, new = matrix, np.linalg.lstsq(matrix, right, rcond=1e-18)[0]
+        used, new = matrix, np.asarray(np.linalg.lstsq(matrix, right, rcond=1e-18)[0], float)
         for _ in range(max(maxiter, 1) + 1):
             deviance, matrix, right = step(new)
             if np.isfinite(deviance):

@@ -23,6 +23,7 @@ from epimodels.likelihood.kernel import (
 )
 from epimodels.models.glm.families import Family, Tally
 
+_NEAR = 10 * EDGE_TOLERANCE  # a row this close to the edge is on it, but for rounding
 _PILOT_FROM = 150_000  # rows
 _PILOT_ROWS = 30_000
 
@@ -51,7 +52,7 @@ class Predictor:
         eta, tally, design = self.eta(theta, block), block.outcome, block.design
         for _, past, strict in self.edges(eta, tally):
             furthest = past.max(initial=-1.0)
-            if furthest > EDGE_TOLERANCE or (furthest >= 0 and strict[past >= 0].any()):
+            if furthest > EDGE_TOLERANCE or (furthest > -_NEAR and strict[past > -_NEAR].any()):
                 return Evaluation.invalid(len(theta))
         loglike, slope, curvature = self.family.terms(eta, tally.events, tally.rest)
         return Evaluation(loglike, slope @ design, weighted_crossproduct(design, curvature))
@@ -61,7 +62,7 @@ class Predictor:
         eta, tally = self.eta(theta, block), block.outcome
         on_edge = np.zeros(len(eta), dtype=bool)
         for _, past, strict in self.edges(eta, tally):
-            on_edge |= (past > -10 * EDGE_TOLERANCE) & ~strict
+            on_edge |= (past > -_NEAR) & ~strict
         return np.where(on_edge, 0.0, self.family.expected_weights(eta, tally)), on_edge
 
     def information(self, theta: FloatArray, block: Block[Tally]) -> Information:

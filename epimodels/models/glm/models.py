@@ -100,7 +100,7 @@ class Glm(RegressionModel):
         basis, coordinates = working_basis(patterns, intercept=recipe.has_intercept, unit=unit)
         rows, same = rows.transformed(basis), patterns is rows
         patterns = rows if same else patterns.transformed(basis)
-        level = float(family.link.predictor(np.float64(mean))) - totals.offset / totals.size
+        level = float(family.link.predictor(np.asarray(mean))) - totals.offset / totals.size
         first = (
             coordinates.to_working[:, 0] * level if recipe.has_intercept else _flat(patterns, level)
         )

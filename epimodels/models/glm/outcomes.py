@@ -54,7 +54,7 @@ def sizes(frame: ModelFrame, offset_is_time: bool) -> FloatArray:
     if isinstance(frame.response, Counts):
         return frame.response.cases + frame.response.noncases
     if offset_is_time and frame.offset is not None:
-        return np.exp(frame.offset - frame.offset.max())
+        return np.asarray(np.exp(frame.offset - frame.offset.max()))
     return np.ones(frame.n) if frame.time is None else frame.time
 
 

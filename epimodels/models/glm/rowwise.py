@@ -105,11 +105,11 @@ def influence(rowwise: Rowwise, frame: ModelFrame, fit: Fit, quasi: bool) -> pd.
     leverage[used] = kernel.leverages(fit.theta, fit.bread)
     leverage[leverage > 1 - 1e-9] = 1.0
     if fit.on_boundary:
-        on_edge = kernel.rows.stack(lambda b: 1.0 * kernel.predictor.weights(fit.theta, b)[1])
+        on_edge = kernel.rows.stack(lambda b: kernel.predictor.weights(fit.theta, b)[1] + np.zeros(1))
         leverage[used] = np.where(on_edge > 0, np.nan, leverage[used])
     deviance, pearson = (rowwise.residuals(kind, frame) for kind in ("deviance", "pearson"))
     rest = np.where(leverage < 1, 1 - leverage, np.nan)
-    rank, spread = fit.problem.rank, 1.0
+    rank, spread = fit.problem.rank, np.ones(frame.n)
     with np.errstate(all="ignore"):
         if quasi:  # the deviance per degree of freedom, were the row left out
             spread = (np.sum(deviance**2) - deviance**2 / rest) / (fit.problem.nobs - rank - 1)
