@@ -301,3 +301,9 @@ def test_matplotlib_is_needed_only_to_draw():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "ImportError: Plots need matplotlib" in run.stderr
+
+
+def test_a_fit_is_drawn_by_its_effects():
+    fit = em.Poisson("deaths ~ smoke", em.datasets.load("doctors"), time="pyears").fit()
+    squares = em.plots.forest(fit).collections[1].get_offsets()
+    assert_allclose(squares[:, 0], [630 / 142247 / (101 / 39220)])
