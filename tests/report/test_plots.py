@@ -307,3 +307,12 @@ def test_a_fit_is_drawn_by_its_effects():
     fit = em.Poisson("deaths ~ smoke", em.datasets.load("doctors"), time="pyears").fit()
     squares = em.plots.forest(fit).collections[1].get_offsets()
     assert_allclose(squares[:, 0], [630 / 142247 / (101 / 39220)])
+
+
+def test_predictions_get_a_curve_for_each_row_of_the_new_data():
+    fit = em.CoxPH("Surv(time, status) ~ age", em.datasets.load("lung")).fit()
+    new = pd.DataFrame({"age": [50, 70, 80]}, index=["young", "old", "old"])
+    predicted = fit.predict_survival(new, [100, 400])
+    ax = em.plots.survival(predicted)
+    assert texts(ax.get_legend().texts) == ["young", "old", "old (2)"]
+    assert_allclose(drawn(ax, "o"), predicted[["time", "estimate"]])

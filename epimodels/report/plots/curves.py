@@ -82,6 +82,8 @@ def survival(
     table = getattr(curves, "table", curves) if is_result else curves
     expected = "the result of kaplan_meier, nelson_aalen, aalen_johansen or predict_survival"
     style.require_columns(table, ["time", *_VALUES], expected)
+    if not is_result:
+        table = _as_series_of_points(table)
     quantity = _quantity_of_result(curves, table) if is_result else _quantity_of_table(table, kind)
     kind = kind or quantity
     if kind not in _KINDS[quantity]:
@@ -91,8 +93,6 @@ def survival(
     y_label = "Cumulative incidence" if "cause" in table else _AXIS_LABELS[kind]
     if cause is not None:
         table, y_label = _one_cause(table, cause), style.plain(f"{y_label} of {cause}", 40)
-    if not is_result:  # its rows need not be the times at which anything happened
-        table = table.drop(columns="censored", errors="ignore")
 
     series = [
         (label, _convert(_from_the_start(rows, quantity), quantity, kind))
@@ -121,6 +121,19 @@ def survival(
     if at_risk:
         risk_table.draw(ax, curves, by, looks if table_is_key else None)
     return ax
+
+
+def _as_series_of_points(table: pd.DataFrame) -> pd.DataFrame:
+    """A bare table, with a column `row` where its index tells the curves apart."""
+    # Its times need not be those at which anything happened, so it gets no steps or marks.
+    points = table.drop(columns="censored", errors="ignore").reset_index(drop=True)
+    if table.index.is_unique or any(key in table for key in _SERIES):
+        return points
+    label = pd.Series(map(style.join_label, table.index))
+    repeat = points.groupby([label, "time"]).cumcount()  # rows of new data may share a label
+    return points.assign(
+        row=label.where(repeat == 0, label + " (" + (repeat + 1).astype(str) + ")")
+    )
 
 
 def _quantity_of_result(curves: Any, table: pd.DataFrame) -> str:
