@@ -54,7 +54,7 @@ class Profile:
             if not found.converged:
                 self._warn("a fit along it did not converge")
             elif drop < -1e-4 - 1e-10 * abs(found.loglike):
-                self._warn(f"it has a higher maximum near {value:.6g}. Refit with start=")
+                self._warn(f"it has a higher maximum near {value:.6g}, so refit from there")
         return point
 
     def pvalue(self, value: float) -> float:
@@ -68,6 +68,8 @@ class Profile:
     def spline_limits(self, alpha: float) -> tuple[float, float]:
         """R's approximation, read off a spline. Where it has none, the limit is solved for."""
         target, reach = -special.ndtri(alpha / 2), -special.ndtri(alpha / 8)
+        if self._fit.dispersion != 1:  # an estimated one makes R step by Student's quantile
+            reach = -special.stdtrit(self._fit.problem.nobs - self._fit.problem.rank, alpha / 8)
         grid = {self.estimate: 0.0}
         for side in (-1, 1) if 0 < self.se < np.inf and not self._fit.on_boundary else ():
             for step in range(1, 10):
