@@ -42,9 +42,8 @@ class Baseline:
         self._variance = sets.sums.squared().tabulate(_variances(sets))
 
     def over(self, rows: FollowUp, design: FloatArray) -> CumulativeHazard:
-        """For rows with this working design (m, r). Their events and weights are not used."""
-        plain = rows._replace(event=np.zeros(len(design), dtype=bool), weight=None)
-        spans = self._sums.timeline.place(plain)
+        """For rows with this working design (m, r). Only fitted rows may have events."""
+        spans = self._sums.timeline.place(rows._replace(weight=None))
         design, eta = self._predictor.of(spans, design)
         with np.errstate(over="ignore", invalid="ignore"):
             met = self._sums.by_row(spans, eta, self._means)
@@ -56,7 +55,7 @@ class Baseline:
 
 def _variances(sets: RiskSets) -> FloatArray:
     """Each slot's sum of h / D, as (1, slots)."""
-    return sets.moments(np.ones((1, len(sets.timeline)))) / sets.total
+    return np.asarray(sets.moments(np.ones((1, len(sets.timeline)))) / sets.total)
 
 
 def influences(

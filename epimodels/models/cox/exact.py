@@ -88,8 +88,8 @@ def evaluate_batch(batch: Batch, design: FloatArray, eta: FloatArray) -> Evaluat
     # With the highest risks first, whatever underflows is too small to matter.
     eta = np.where(batch.rows < 0, -np.inf, batch.sign * eta[batch.rows])
     order = np.argsort(-eta, axis=1)
-    eta, rows, chosen = (np.take_along_axis(a, order, 1) for a in (eta, batch.rows, batch.chosen))
-    x = batch.sign * design.T[:, rows]
+    eta, chosen = np.take_along_axis(eta, order, 1), np.take_along_axis(batch.chosen, order, 1)
+    x = batch.sign * design.T.take(np.take_along_axis(batch.rows, order, 1), axis=1)
     x -= (x * chosen).sum(axis=2, keepdims=True) / batch.size  # so that the observed sum is 0
 
     # The j-th member of a subset stands in windows[j]. `below` is F[j, .], scaled to end at 1.

@@ -62,10 +62,10 @@ class CoxResults(PartialResults, SurvivalResults):
         -------
         DataFrame
             The score `statistic`, `df` and `pvalue`, with a last row "GLOBAL" for all at once.
-            As in R they trust the likelihood, whatever the covariance of the fit.
+            As in R they trust the likelihood, whatever the covariance of the fit, and treat exact
+            ties as Breslow's.
         """
         check_option("terms", terms, (False, True))
-        self._require_single_events("ph_test")
         problem, sets = self._fit.problem, self._sets
         finite = ~(problem.coordinates.aliased | self._fit.infinite(self._rows))
         if not finite.any():
@@ -79,7 +79,7 @@ class CoxResults(PartialResults, SurvivalResults):
             sets,
             g,
             problem.coordinates.columns,
-            self._fit.bread,
+            self._fit.separation.finite_part().basis,
             [[j for j in group if finite[j]] for group in groups.values()],
         )
         table = pd.DataFrame(tests, pd.Index(list(groups), name="term"), ["statistic", "df"])
@@ -147,7 +147,7 @@ class CoxResults(PartialResults, SurvivalResults):
             risk[rows] = -np.expm1(-hazard.value)
             slope += surviving @ hazard.gradient
             moved[rows], error[rows] = surviving * hazard.value, surviving * hazard.baseline_error
-        moved, error = (np.bincount(strata, part, kernel.strata) for part in (moved, error))
+        moved, error = np.array([np.bincount(strata, v, kernel.strata) for v in (moved, error)])
         return float(shares @ risk), slope, moved, error
 
     def _check_followed(self, time: float, ends: FloatArray, frame: ModelFrame) -> None:

@@ -97,7 +97,7 @@ def _count_weights(block: Block[FollowUp]) -> IntArray:
     """How many weights are positive, how many are not 1, and how many are not whole."""
     weight = block.outcome.weight
     assert weight is not None
-    return np.count_nonzero([weight > 0, weight != 1, weight != np.floor(weight)], axis=1)
+    return np.array([np.sum(weight > 0), np.sum(weight != 1), np.sum(weight % 1 > 0)])
 
 
 class CoxPH(PartialModel, SurvivalModel):

@@ -10,7 +10,7 @@ import numpy as np
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.likelihood.blocks import Block, Rows
 from epimodels.likelihood.kernel import DIRECTION_TOLERANCE, Cuts, worst
-from epimodels.models.cox.ranges import highest_at_risk
+from epimodels.models.cox.ranges import highest_at_risk, larger
 from epimodels.models.cox.timeline import Spans, Timeline
 
 
@@ -24,7 +24,7 @@ def outranked_events(
     rivals = np.arange(len(timeline))
     rivals[timeline.tied] += among_survivors
     extremes = partial(_extremes, timeline, direction)
-    highest, minus_lowest = rows.total(extremes, np.maximum, len(timeline))
+    highest, minus_lowest = rows.total(extremes, larger, len(timeline))
     slots = worst(highest[rivals] + minus_lowest, DIRECTION_TOLERANCE, len(direction))
     if not len(slots):
         return Cuts.none(len(direction))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import special
 from epimodels.errors import DataWarning, warn
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.formula import ModelFrame
-from epimodels.likelihood.blocks import Block, Transform, row_blocks, select, sums_by
+from epimodels.likelihood.blocks import Block, Rows, Transform, row_blocks, select, sums_by
 from epimodels.likelihood.fit import Uncertainty
 from epimodels.models.cox.baseline import Baseline, CumulativeHazard
 from epimodels.models.cox.timeline import FollowUp, Reader
@@ -31,24 +32,24 @@ class Means:
     offset: float
 
     @classmethod
-    def of(cls, sums: tuple[FloatArray, FloatArray, FloatArray, FloatArray]) -> "Means":
-        weighted, events, not_indicator, (rows, offset) = sums
-        overall = np.where(not_indicator > 0, weighted[1:].sum(axis=1) / weighted[0].sum(), 0.0)
-        weighted, events = ((s[1:] / np.where(s[0] > 0, s[0], np.nan)).T for s in sums[:2])
-        return cls(weighted, events, overall, offset / rows)
+    def of(cls, rows: Rows[FollowUp], strata: int) -> "Means":
+        *sums, varied = rows.total(partial(_sums, strata), min_rows=strata)
+        weighted, events, overall, offset = (
+            (part[1:] / np.where(part[0] > 0, part[0], np.nan)).T for part in sums
+        )
+        return cls(weighted, events, np.where(varied > 0, overall, 0.0), float(offset[0]))
 
 
-def sums_for_means(
-    strata: int, block: Block[FollowUp]
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    rows, design = block.outcome, block.design
-    weight = np.ones(len(design)) if rows.weight is None else rows.weight
-    offset = 0.0 if rows.offset is None else rows.offset[rows.counted].sum()
+def _sums(strata: int, block: Block[FollowUp]) -> tuple[FloatArray, ...]:
+    rows, design, counted = block.outcome, block.design, block.outcome.counted.astype(float)
+    weight = counted if rows.weight is None else rows.weight
+    overall = weight if rows.start is None else counted  # as in R
     return (
         sums_by(rows.codes, strata, weight, design),
-        sums_by(rows.codes, strata, 1.0 * rows.event, design),
-        weight @ ((design != 0) & (np.abs(design) != 1)),
-        np.array([rows.counted.sum(), offset]),
+        sums_by(rows.codes, strata, rows.event.astype(float), design),
+        np.append(overall.sum(), overall @ design),
+        np.array([counted.sum(), 0.0 if rows.offset is None else rows.offset @ counted]),
+        counted @ ((design != 0) & (np.abs(design) != 1)),
     )
 
 
@@ -116,7 +117,8 @@ class Predictions:
         """A Series, or with `alpha` a table. For `new` rows, incomplete ones are there as NaN."""
         with np.errstate(all="ignore"):
             if kind == "expected":
-                value, error = self.cumulative(frame, self.read(frame))
+                rows = self.read(frame)  # of Efron's steps, only a fitted event meets just a part
+                value, error = self.cumulative(frame, rows._replace(event=rows.event & (not new)))
                 eta, error = np.log(value), np.where(value == 0, 0.0, error / value)
             else:
                 eta, error = self.linear(reference, frame)

@@ -11,6 +11,7 @@ from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.blocks import Block, Rows, weighted_crossproduct
 from epimodels.likelihood.coordinates import identified
+from epimodels.likelihood.linalg import invert
 from epimodels.models.cox.risk_sets import RiskSets
 from epimodels.models.cox.timeline import FollowUp, count_up_to
 
@@ -49,18 +50,19 @@ def trend_tests(
     sets: RiskSets,
     g: FloatArray,
     columns: FloatArray,
-    covariance: FloatArray,
+    fitted: FloatArray,
     groups: Sequence[Sequence[int]],
 ) -> Iterator[tuple[float, int]]:
     """The statistic and degrees of freedom for a trend in each group of `columns` (r, p).
 
     With U(g) and I(g) the score and information in which each event time counts g(t) times, it is
-    U(g)' [I(g^2) - I(g) V I(g)]^-1 U(g) over the group's columns, where V is the `covariance`.
+    U(g)' [I(g^2) - I(g) I(1)^-1 I(g)]^-1 U(g) over the group's columns. The inner inverse is
+    within the `fitted` directions.
     """
     g = g - np.average(g, weights=sets.timeline.weight) if np.ptp(g) else 0 * g
     (_, score, mixed), (_, _, squared) = sets.derivatives(g), sets.derivatives(g * g)
     score, mixed, squared = score @ columns, mixed @ columns, columns.T @ squared @ columns
-    variance = squared - mixed.T @ covariance @ mixed
+    variance = squared - mixed.T @ invert(sets.derivatives()[2], fitted) @ mixed
     for group in groups:
         # A covariate that varies at one event time only cannot show a trend.
         kept = np.array(group, dtype=np.intp)

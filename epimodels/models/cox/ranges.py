@@ -138,6 +138,10 @@ def highest_at_risk(timeline: Timeline, spans: Spans, values: FloatArray) -> Flo
     return highest[len(timeline) :]
 
 
+def larger(left: FloatArray, right: FloatArray) -> FloatArray:
+    return np.maximum(left, right)
+
+
 def _levels(slots: int) -> list[IntArray]:
     """The nodes that have children, from the root down."""
     depths = range(max(slots - 1, 0).bit_length())

@@ -19,7 +19,7 @@ from epimodels.models.cox import residuals
 from epimodels.models.cox.baseline import Baseline, last_stops
 from epimodels.models.cox.concordance import concordance
 from epimodels.models.cox.kernel import ExactLikelihood, not_with_exact_ties
-from epimodels.models.cox.prediction import Means, Predictions, sums_for_means
+from epimodels.models.cox.prediction import Means, Predictions
 from epimodels.models.cox.risk_sets import RiskSets
 from epimodels.models.cox.timeline import FollowUp
 from epimodels.models.regression import RegressionResults, cluster_codes
@@ -176,15 +176,12 @@ class PartialResults(RegressionResults):
     @cached_property
     def _predictions(self) -> Predictions:
         kernel = self.model._kernel
-        sums = kernel.follow_up.total(
-            partial(sums_for_means, kernel.strata), min_rows=kernel.strata
-        )
         return Predictions(
             self._params,
             self._rows,
             self._fit.uncertainty(),
             self.model._estimability,
-            Means.of(sums),
+            Means.of(kernel.follow_up, kernel.strata),
             kernel.basis,
             kernel.read,
             Baseline(self._sets, self._ends),

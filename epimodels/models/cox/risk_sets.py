@@ -16,7 +16,7 @@ import numpy as np
 
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.blocks import Block, Rows, weighted_crossproduct
-from epimodels.models.cox.ranges import RunningSums, TreeSums, highest_at_risk
+from epimodels.models.cox.ranges import RunningSums, TreeSums, highest_at_risk, larger
 from epimodels.models.cox.timeline import Spans, Timeline
 
 
@@ -75,7 +75,7 @@ class RiskSets:
         tied = timeline.tied
         found = self._sum()
         if found is None:
-            shift = rows.total(partial(_highest, timeline, predictor), np.maximum, len(timeline))
+            shift = rows.total(partial(_highest, timeline, predictor), larger, len(timeline))
             shift[tied + 1] = shift[tied]
             self.sums = TreeSums.of(timeline, shift)
             found = self._sum()
@@ -114,7 +114,7 @@ class RiskSets:
     @cached_property
     def hazard(self) -> FloatArray:
         """The baseline hazard that a row meets in each slot, times exp(`sums.shift`)."""
-        return self.share / self.total
+        return np.asarray(self.share / self.total)
 
     def moments(self, values: FloatArray) -> FloatArray:
         """The sum over steps of hazard * (a v_first + b v_second), for `values` (c, slots).
@@ -122,7 +122,7 @@ class RiskSets:
         With `means` as the values, that is each slot's hazard times the mean of x.
         """
         tied = self.timeline.tied
-        moments = values * self.square
+        moments: FloatArray = values * self.square
         moments[:, tied] += self.cross * values[:, tied + 1]
         moments[:, tied + 1] += self.cross * values[:, tied]
         moments /= self.total

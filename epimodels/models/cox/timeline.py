@@ -86,7 +86,8 @@ class Tally(NamedTuple):
         if self.stratum.any():
             keys, rank = np.unique(self.stratum * width + rank, return_inverse=True)
         number = np.bincount(rank, self.number).astype(np.intp)
-        return Tally(keys // width, times[keys % width], number, np.bincount(rank, self.weight))
+        weight = np.bincount(rank, self.weight).astype(float)
+        return Tally(keys // width, times[keys % width], number, weight)
 
     def take(self, chosen: BoolArray | IntArray) -> "Tally":
         return Tally(
@@ -97,7 +98,8 @@ class Tally(NamedTuple):
 def tally_stops(rows: Rows[FollowUp], *, events_only: bool) -> Tally:
     """Where the events happen, or where any row with weight stops."""
     limit = np.inf if isinstance(rows, Table) else MAX_PARTITIONED_TIMES
-    return rows.total(partial(_tally, events_only, limit), partial(_merged, limit), rows.n)
+    tally: Tally = rows.total(partial(_tally, events_only, limit), partial(_merged, limit), rows.n)
+    return tally
 
 
 def _tally(events_only: bool, limit: float, block: Block[FollowUp]) -> Tally:
