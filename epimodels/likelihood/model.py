@@ -11,6 +11,9 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.constraints import unknown_name
 from epimodels.likelihood.fit import Fit, solve
 from epimodels.likelihood.kernel import Evaluation
+from epimodels.likelihood.numeric.kernel import PointwiseKernel, pointwise_problem
+from epimodels.likelihood.numeric.objective import Function, Objective, Parameters
+from epimodels.likelihood.numeric.search import solve_numerically
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.results import LikelihoodResults
 from epimodels.likelihood.solver import MAXITER, TOL, evaluate
@@ -21,10 +24,46 @@ class LikelihoodModel:
 
     Wherever a method takes `params`, they are a sequence in the order of `names`, or a Series or
     dict by name.
+
+    For a model of your own, call ``super().__init__(start, bounds)`` in a subclass and write
+    `loglike`, all as for `CustomLikelihood`. If you write `score`, `hessian` or `information` too,
+    they are used in place of numerical ones. Each is given a NumPy array.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import epimodels as em
+    >>> class WaitingTimes(em.LikelihoodModel):
+    ...     def __init__(self, times):
+    ...         super().__init__(start={"rate": 1}, bounds={"rate": (0, None)})
+    ...         self.times = np.asarray(times)
+    ...     def loglike(self, params):
+    ...         return np.log(params[0]) - params[0] * self.times
+    >>> WaitingTimes([1, 2, 4, 9]).fit().params.round(6).to_dict()
+    {'rate': 0.25}
     """
 
+    def __init__(self, start: Any, bounds: Any = None) -> None:
+        self._declared = Parameters.read(start, bounds)
+
     def _build(self) -> Problem:
-        raise NotImplementedError
+        """The likelihood that a user wrote. The package's own models override this."""
+        if not hasattr(self, "_declared"):
+            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(start).")
+        kinds = filter(self._overrides, ("score", "hessian", "information"))
+        written = {kind: getattr(self, kind) for kind in kinds}
+        return pointwise_problem(Objective(self._written_loglike(), self._declared, written))
+
+    def _written_loglike(self) -> Function:
+        if not self._overrides("loglike"):
+            raise TypeError(
+                f"{type(self).__name__} has no log-likelihood. Write loglike(self, params) in a "
+                "subclass, or give a function to CustomLikelihood."
+            )
+        return self.loglike
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(LikelihoodModel, method)
 
     @cached_property
     def _problem(self) -> Problem:
@@ -87,7 +126,8 @@ class LikelihoodModel:
     def _solve(self, **options: Any) -> Fit:
         """Fit with the options of `fit`, without a warning."""
         options["start"] = self._start(options["start"])
-        return solve(self._problem, **options)
+        is_numerical = isinstance(self._problem.kernel, PointwiseKernel)
+        return (solve_numerically if is_numerical else solve)(self._problem, **options)
 
     def _start(self, start: Any) -> FloatArray | None:
         if isinstance(start, Mapping):  # names that are left out keep the usual start

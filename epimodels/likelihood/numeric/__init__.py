@@ -1,0 +1,1 @@
+"""Fitting a log-likelihood that the user wrote, with numerical derivatives."""
