@@ -1,16 +1,24 @@
 """Model-based, sandwich and clustered covariance, for every model."""
 
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.likelihood.blocks import sums_by
+from epimodels.likelihood.blocks import Transform, sums_by
 from epimodels.likelihood.kernel import Information, Kernel, RowValues
 from epimodels.likelihood.linalg import Subspace, invert
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC3")
+
+
+@runtime_checkable
+class ClusterSums(Protocol):
+    """`RowValues` too wide to be stacked, which add up a few clusters at a time instead."""
+
+    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray: ...
 
 
 def model_covariance(information: Information, space: Subspace) -> FloatArray:
@@ -31,6 +39,7 @@ class Sandwich:
     rank: int
     clusters: IntArray | None = None
     adjust_clusters: bool = True  # by G / (G - 1), as sandwich::vcovCL does and coxph does not
+    rows_are_clusters: bool = False  # without `clusters`, G is then the number of rows
 
     def __post_init__(self) -> None:
         check_option("cov_type", self.cov_type, COV_TYPES)
@@ -69,14 +78,16 @@ class Sandwich:
     def variance_of_sum(self, parts: RowValues) -> FloatArray:
         """The HC0 or HC1 covariance of the sum of each row's `parts`, whose mean is zero."""
         if self.clusters is None:
-            factor = self.nobs / (self.nobs - self.rank) if self.cov_type == "HC1" else 1.0
-            return factor * parts.total(_crossproduct)
-        ones = np.ones(len(self.clusters))
-        sums = sums_by(self.clusters, int(self.clusters.max()) + 1, ones, parts.stack())[1:]
+            lost = self.rank if self.cov_type == "HC1" else int(self.rows_are_clusters)
+            return self.nobs / (self.nobs - lost) * parts.total(_crossproduct)
         count = self.cluster_count
         factor = count / (count - 1) if self.adjust_clusters else 1.0
         if self.cov_type == "HC1":
             factor *= (self.nobs - 1) / (self.nobs - self.rank)
+        if isinstance(parts, ClusterSums):
+            return factor * parts.cluster_total(self.clusters, _crossproduct)
+        ones = np.ones(len(self.clusters))
+        sums = sums_by(self.clusters, int(self.clusters.max()) + 1, ones, parts.stack())[1:]
         return factor * _crossproduct(sums.T)
 
 

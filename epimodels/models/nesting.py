@@ -42,8 +42,16 @@ def _spans(big: ModelFrame, small: ModelFrame, shift: FloatArray, absorbed: bool
     """Whether the small design and the shift in offset are combinations of the big design."""
     known = len(big.recipe.names) + 1
     factor = np.empty((0, known + len(small.recipe.names) + 1))
-    for rows in row_blocks(big.n, factor.shape[1]):
+
+    def columns(rows: Any) -> FloatArray:
         constant = np.full(len(shift[rows]), float(absorbed))
-        block = np.column_stack([constant, big.design(rows), small.design(rows), shift[rows]])
+        return np.column_stack([constant, big.design(rows), small.design(rows), shift[rows]])
+
+    if big.strata is not None:
+        _, firsts, stratum = np.unique(big.strata.codes, return_index=True, return_inverse=True)
+    for rows in row_blocks(big.n, factor.shape[1]):
+        block = columns(rows)
+        if big.strata is not None:  # each stratum absorbs a constant of its own
+            block[:, 1:] -= columns(firsts[stratum[rows]])[:, 1:]
         factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
     return not independent_columns(factor, 1e-9 * np.linalg.norm(factor, axis=0))[known:].any()

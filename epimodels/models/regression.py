@@ -36,6 +36,7 @@ class RegressionModel(LikelihoodModel):
     _specials: ClassVar[tuple[str, ...]] = ("cluster", "offset")
     _intercept: ClassVar[Literal["formula", "absorbed"]] = "formula"
     _accepts_dask: ClassVar[bool] = True
+    _timefix: ClassVar[bool] = True
     _frame: ModelFrame | PartitionedFrame
 
     def _read(
@@ -47,9 +48,8 @@ class RegressionModel(LikelihoodModel):
             if not self._accepts_dask:
                 raise needs_memory(type(self).__name__)
             reader = read_partitioned
-        self._frame = reader(
-            formula, data, specials=self._specials, intercept=self._intercept, **arguments
-        )
+        rules = {"specials": self._specials, "intercept": self._intercept, "timefix": self._timefix}
+        self._frame = reader(formula, data, **rules, **arguments)
         if isinstance(self._frame, PartitionedFrame) and self._frame.has("cluster"):
             raise needs_memory("A cluster() term")
         shown = {

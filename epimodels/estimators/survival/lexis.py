@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.estimators.survival.columns import as_pandas, column
-from epimodels.estimators.survival.intervals import Intervals
+from epimodels.formula.intervals import Intervals
 from epimodels.formula.levels import describe_rows
 
 

@@ -15,9 +15,9 @@ from epimodels.estimators.survival.groups import (
     follow_up_in_groups,
     has_fractional_weights,
 )
-from epimodels.estimators.survival.intervals import Intervals
-from epimodels.estimators.survival.risk_sets import ROUNDING, FollowUp
+from epimodels.estimators.survival.risk_sets import FollowUp
 from epimodels.formula import read_frame
+from epimodels.formula.intervals import ROUNDING, Intervals
 
 _TOTAL = "Total"
 

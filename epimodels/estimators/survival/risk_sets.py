@@ -8,9 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epimodels.estimate import BoolArray, FloatArray, IntArray
+from epimodels.formula.intervals import ROUNDING
 
-# Relative distance within which two times differ only by floating-point rounding.
-ROUNDING = 1e-12
 _SAMPLE = 20_000
 
 

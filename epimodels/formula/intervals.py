@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.estimators.survival.risk_sets import ROUNDING
+
+# Relative distance within which two times differ only by floating-point rounding.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
