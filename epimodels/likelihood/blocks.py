@@ -24,6 +24,7 @@ BLOCK_ROWS = 16_384
 _BLOCK_CELLS = 2**22  # wide designs get shorter blocks
 _CACHED_CELLS = 2**22  # a design this small is kept between passes
 _MAX_THREADS = 8
+_SMALL_PRODUCT = 900_000  # multiplications
 
 
 def add(left: Any, right: Any) -> Any:
@@ -251,7 +252,13 @@ class ArrayValues:
 
 def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray:
     """``design.T @ diag(weights) @ design``, for weights of either sign."""
-    return np.asarray((design.T * weights) @ design)
+    rows, width = design.shape
+    step = _SMALL_PRODUCT // max(width**2, 1)
+    if rows <= step or step < 800:
+        return np.asarray((design.T * weights) @ design)
+    # Short runs stay in cache, and BLAS starts no threads for them, which would fight with ours.
+    runs = [slice(first, first + step) for first in range(0, rows, step)]
+    return np.asarray(sum((design[run].T * weights[run]) @ design[run] for run in runs))
 
 
 def sums_by(groups: IntArray, count: int, weights: FloatArray, design: FloatArray) -> FloatArray:

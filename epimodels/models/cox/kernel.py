@@ -97,8 +97,9 @@ class PartialLikelihood(Kernel):
         """The information at zero, and the size of its diagonal before any cancellation."""
         sets = self.risk_sets(self.start())
         information = sets.derivatives()[2]
+        lost = np.einsum("js,js,s->j", sets.means, sets.means, sets.square)
         # Centring leaves rounding error of a column that is constant in each stratum.
-        return information, np.diag(information) + sets.means**2 @ sets.square + 1e-9 * self.weight
+        return information, np.diag(information) + lost + 1e-9 * self.weight
 
     def obstacles(self, direction: FloatArray) -> Cuts:
         return outranked_events(self.rows, self.timeline, direction)

@@ -84,7 +84,7 @@ class RiskSets:
         surviving = np.clip(self.total[tied + 1] / self.total[tied], 0, 1)
         self.total[tied + 1] = self.total[tied]
         self.means /= self.total
-        self.log_denominator = float(timeline.weight @ (np.log(self.total) + self.sums.shift))
+        self.log_denominator = np.sum(timeline.weight * (np.log(self.total) + self.sums.shift))
         self.share, self.square = timeline.weight.copy(), timeline.weight.copy()
         self.cross = np.empty(0)
         if len(tied):
@@ -147,9 +147,13 @@ class RiskSets:
         work = partial(_derivatives, self.sums, self.predictor, table, by_event)
         numerator, score, products = self.rows.total(work)
         tied = self.timeline.tied
-        mixed = (self.means[:, tied] * (self.cross * factor[tied])) @ self.means[:, tied + 1].T
-        correction = weighted_crossproduct(self.means.T, self.square * factor) + mixed + mixed.T
-        return numerator, score, products - correction
+        # As c (p q' + q p') = c (p + q)(p + q)' - c p p' - c q q', two cross-products do it all.
+        cross, square = self.cross * factor[tied], self.square * factor
+        square[tied] -= cross
+        square[tied + 1] -= cross
+        both = self.means.take(tied, axis=1) + self.means.take(tied + 1, axis=1)
+        products -= weighted_crossproduct(self.means.T, square)
+        return numerator, score, products - weighted_crossproduct(both.T, cross)
 
 
 def _highest(timeline: Timeline, predictor: Predictor, block: Block[Spans]) -> FloatArray:
