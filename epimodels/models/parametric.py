@@ -45,6 +45,10 @@ def weighted_rows(frame: ModelFrame) -> ModelFrame:
     return frame
 
 
+def inner(first: FloatArray, second: FloatArray) -> float:
+    return float((first * second).sum())  # BLAS would start threads, which fight with ours
+
+
 def weighted_events(frame: ModelFrame) -> FloatArray:
     events = frame.surv().event.astype(np.float64)
     return events if frame.weights is None else events * frame.weights

@@ -26,6 +26,7 @@ from epimodels.likelihood.blocks import (
     weighted_crossproduct,
 )
 from epimodels.likelihood.kernel import DIRECTION_TOLERANCE, Cuts, Evaluation, Kernel, worst
+from epimodels.models.parametric import inner
 from epimodels.models.piecewise.cells import Cells, Passage, Totals
 
 # The log-likelihood, the slopes' score and information, and `Cells.sums` of the relative rates.
@@ -61,7 +62,7 @@ class Hazards:
         eta, relative = self.relative(way, design)
         expected = relative * self.cells.integral(way, np.exp(self.levels))
         return (
-            float(way.events @ eta - expected.sum()),
+            inner(way.events, eta) - float(expected.sum()),
             (way.events - expected) @ design,
             weighted_crossproduct(design, expected),
             self.cells.sums(way, relative, design),

@@ -30,7 +30,7 @@ from epimodels.likelihood.kernel import (
     RowValues,
     worst,
 )
-from epimodels.models.parametric import weighted_events, weighted_rows
+from epimodels.models.parametric import inner, weighted_events, weighted_rows
 
 
 class Lifetimes(NamedTuple):
@@ -79,9 +79,9 @@ def totals(block: Block[Lifetimes]) -> Totals:
         len(events),
         len(events) if span is None else int(np.isinf(span).sum()),
         float(events.sum()),
-        float(events @ log_time),
-        0.0 if offset is None else float(events @ offset),
-        float(time.sum() if weights is None else time @ weights),
+        inner(events, log_time),
+        0.0 if offset is None else inner(events, offset),
+        float(time.sum()) if weights is None else inner(time, weights),
     )
 
 
@@ -115,8 +115,8 @@ class Hazards:
         information[-1, :-1] = information[:-1, -1] = first @ design
         information[-1, -1] = count / k**2 + second.sum()
         return Evaluation(
-            float(count * np.log(k) + events @ z - expected.sum()),
-            np.append((events - expected) @ design, count / k + events @ u - first.sum()),
+            float(count * np.log(k) + inner(events, z) - expected.sum()),
+            np.append((events - expected) @ design, count / k + inner(events, u) - first.sum()),
             information,
         )
 
