@@ -1,19 +1,114 @@
 """Epidemiological models and closed-form estimators from formulas, with R's numbers."""
 
-import importlib
+from epimodels import datasets
+from epimodels.crosscheck import crosscheck
+from epimodels.errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FormulaError,
+    SeparationWarning,
+)
+from epimodels.estimate import Estimate, HypothesisTest
+from epimodels.estimators import (
+    cumulative_risk,
+    effects_from_intervals,
+    mantel_haenszel,
+    meta_analysis,
+    odds,
+    power_events,
+    power_means,
+    power_risks,
+    prevalence,
+    rate,
+    rate_from_risk,
+    risk,
+    risk_from_rate,
+    risk_ratio_from_odds_ratio,
+    sample_size_events,
+    sample_size_means,
+    sample_size_risks,
+    screening,
+    smr,
+    standardized_rate,
+    study_effects,
+    two_by_two,
+    two_rates,
+)
+from epimodels.estimators.survival import (
+    aalen_johansen,
+    follow_up_time,
+    kaplan_meier,
+    logrank,
+    nelson_aalen,
+    person_time,
+    split_follow_up,
+)
+from epimodels.models import (
+    Binomial,
+    ConditionalLogit,
+    CoxPH,
+    CustomLikelihood,
+    Exponential,
+    LikelihoodModel,
+    PiecewiseExponential,
+    Poisson,
+    Weibull,
+)
+from epimodels.report import plots
 
+__version__ = "0.1.0"
 
-def __getattr__(name):  # replaced by explicit exports once the subpackages exist
-    if name in ("datasets", "plots"):
-        return importlib.import_module("epimodels.datasets" if name == "datasets" else "epimodels.report.plots")
-    if name == "crosscheck":
-        f = importlib.import_module("epimodels.crosscheck").crosscheck
-        globals()[name] = f
-        return f
-    for module in ("errors", "estimate", "estimators", "estimators.survival", "models", "likelihood"):
-        try:
-            found = getattr(importlib.import_module("epimodels." + module), name)
-        except (AttributeError, ImportError, SyntaxError):
-            continue
-        return found
-    raise AttributeError(name)
+__all__ = [
+    "Binomial",
+    "BoundaryWarning",
+    "ConditionalLogit",
+    "ConvergenceWarning",
+    "CoxPH",
+    "CustomLikelihood",
+    "DataError",
+    "DataWarning",
+    "Estimate",
+    "Exponential",
+    "FormulaError",
+    "HypothesisTest",
+    "LikelihoodModel",
+    "PiecewiseExponential",
+    "Poisson",
+    "SeparationWarning",
+    "Weibull",
+    "aalen_johansen",
+    "crosscheck",
+    "cumulative_risk",
+    "datasets",
+    "effects_from_intervals",
+    "follow_up_time",
+    "kaplan_meier",
+    "logrank",
+    "mantel_haenszel",
+    "meta_analysis",
+    "nelson_aalen",
+    "odds",
+    "person_time",
+    "plots",
+    "power_events",
+    "power_means",
+    "power_risks",
+    "prevalence",
+    "rate",
+    "rate_from_risk",
+    "risk",
+    "risk_from_rate",
+    "risk_ratio_from_odds_ratio",
+    "sample_size_events",
+    "sample_size_means",
+    "sample_size_risks",
+    "screening",
+    "smr",
+    "split_follow_up",
+    "standardized_rate",
+    "study_effects",
+    "two_by_two",
+    "two_rates",
+]

@@ -159,6 +159,16 @@ class ModelFrame(Described):
                 raise ValueError(f"{label} must be a variable of the frame, in the same form.")
         return replace(self, variables=self.variables | dict(variables))
 
+    def with_strata(self, codes: NDArray[Any]) -> "ModelFrame":
+        """These rows in other strata, which are known only by their numbers."""
+        coding, numbers = self.recipe._coding, range(int(codes.max()) + 1)
+        assert coding.strata is not None
+        strata = Factor(coding.strata.factor.name, codes, tuple(map(str, numbers)), tuple(numbers))
+        # No new row is in any of them.
+        known = replace(coding.strata, factor=strata.take([]), cells=np.full(len(numbers), -1))
+        recipe = replace(self.recipe, _coding=replace(coding, strata=known))
+        return replace(self, recipe=recipe, strata=strata)
+
     def with_values(self, values: Mapping[str, Any]) -> "ModelFrame":
         """These rows with raw columns set to one value each, and what uses them coded again.
 

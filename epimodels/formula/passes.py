@@ -7,11 +7,11 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 from epimodels.errors import DataError
+from epimodels.progress import progress_bar
 
 T = TypeVar("T")
 
 _FAN_IN = 8
-_QUIET_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,6 @@ def reduce_partitions(
 ) -> T | None:
     """Combine `function` of each partition, in their order. Results of None are passed over."""
     from dask.base import get_scheduler
-    from tqdm.auto import tqdm
 
     # Optimizing joins reading and `function` into one task, so no partition is stored or sent.
     mapped = map_partitions(data, function, (None, object)).optimize()
@@ -66,9 +65,7 @@ def reduce_partitions(
         graph |= {key: (fold, group) for key, group in zip(level, groups, strict=True)}
     get = get_scheduler(collections=[data])
     run = _on_cluster if hasattr(getattr(get, "__self__", None), "gather") else _on_this_machine
-    with tqdm(
-        desc=description, total=len(leaves), unit="partition", delay=_QUIET_SECONDS, leave=False
-    ) as bar:
+    with progress_bar(description, len(leaves), "partition") as bar:
         result: T | None = run(get, graph, level[0], leaves, bar.update)
     return result
 

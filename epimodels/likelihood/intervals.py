@@ -45,7 +45,7 @@ def interval_table(
             solver = profile.limits if method == "profile" else profile.spline_limits
             limits[k] = constants[k] + np.array(solver(alpha))
             pvalues[k] = profile.pvalue(-constants[k]) if tests else np.nan
-    for k in np.flatnonzero(fit.infinite(rows)):
+    for k in np.flatnonzero(fit.infinite(rows)).tolist():
         estimates[k] = fit.separation.limit(rows[k], estimates[k])
     values = np.column_stack([estimates, errors, limits, pvalues])
     columns = ["estimate", "se", "lower", "upper", "pvalue"]

@@ -1,20 +1,22 @@
 """The base of every model."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from epimodels.estimate import FloatArray
+from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.constraints import unknown_name
 from epimodels.likelihood.fit import Fit, solve
 from epimodels.likelihood.kernel import Evaluation
-from epimodels.likelihood.numeric.kernel import PointwiseKernel, pointwise_problem
+from epimodels.likelihood.numeric.kernel import NEEDS_ROWS, PointwiseKernel, pointwise_problem
 from epimodels.likelihood.numeric.objective import Function, Objective, Parameters
 from epimodels.likelihood.numeric.search import solve_numerically
 from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.resampling import Units
 from epimodels.likelihood.results import LikelihoodResults
 from epimodels.likelihood.solver import MAXITER, TOL, evaluate
 
@@ -135,6 +137,24 @@ class LikelihoodModel:
             usual = problem.coordinates.to_params @ problem.kernel.start()
             start = dict(zip(problem.names, usual, strict=True)) | dict(start)
         return None if start is None else self._vector(start, "start")
+
+    def _units(self) -> Units:
+        """What a bootstrap draws."""
+        if self._objective.nobs is None:
+            raise ValueError(f"The bootstrap {NEEDS_ROWS}")
+        return Units("rows", np.arange(self._objective.nobs))
+
+    def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
+        """The same model of some of its `rows`. Those of a unit share a number in `draws`."""
+        counts = np.bincount(rows, minlength=self._problem.nobs).astype(float)
+        other = copy.copy(self)
+        other._problem = pointwise_problem(self._objective.counted(counts))
+        return other
+
+    @property
+    def _objective(self) -> Objective:
+        assert isinstance(self._problem.kernel, PointwiseKernel)
+        return self._problem.kernel.objective
 
     def _why_not_nested(self, smaller: "LikelihoodModel") -> str | None:
         """Why `smaller` cannot be shown to be a special case of this model, if it cannot."""

@@ -16,6 +16,7 @@ from epimodels.likelihood.solver import Optimum, maximize, predicted_start
 
 _TOL = 1e-5  # the solver predicts its last step, which leaves an error of about the square
 _MAX_TRIALS = 120
+_MAX_FAILURES = 5  # fits that do not converge are slow, and steer the search at random
 _ENDLESS = 1e12  # in working units
 
 
@@ -126,8 +127,12 @@ class Profile:
             return side * np.inf
         inside, outside, end = 0.0, np.inf, None
         distance = self._first_distance(side, target)
+        failures = 0
         for _ in range(_MAX_TRIALS):
             point = self.at(self.estimate + side * distance)
+            failures += point.optimum.at.valid and not point.optimum.converged
+            if failures > _MAX_FAILURES:
+                break
             gap = target - point.root
             if gap > 0 and distance == end:
                 return point.value

@@ -1,5 +1,6 @@
 """What every fit can tell: estimates, covariance, intervals, tests and tables."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 from epimodels.errors import check_alpha, warn
 from epimodels.estimate import FloatArray, HypothesisTest
 from epimodels.likelihood import hypotheses
+from epimodels.likelihood.bootstrap import Bootstrap, bootstrap
 from epimodels.likelihood.constraints import read_linear, unknown_name
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.intervals import interval_table, standardized
@@ -41,11 +43,16 @@ class LikelihoodResults:
     @classmethod
     def _of(cls, model: "LikelihoodModel", **options: Any) -> Self:
         """Fit a model, and warn of whatever went wrong."""
-        fit = model._solve(**options)
-        _ = fit.covariance  # so that a covariance that does not exist is refused here
-        for category, message in fit.troubles():
+        results = cls._refit(model, options)
+        _ = results._fit.covariance  # so that a covariance that does not exist is refused here
+        for category, message in results._fit.troubles():
             warn(message, category)
-        return cls(model, fit, options)
+        return results
+
+    @classmethod
+    def _refit(cls, model: "LikelihoodModel", options: dict[str, Any]) -> Self:
+        """Fit a model without a warning."""
+        return cls(model, model._solve(**options), options)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"Results cannot be changed, so {name} cannot be set.")
@@ -226,6 +233,21 @@ class LikelihoodResults:
         `llf` and `aic` are those of the model without that term.
         """
         return hypotheses.deletion_table(self._fit, test)
+
+    def bootstrap(
+        self,
+        n: int = 1000,
+        *,
+        seed: int | None = None,
+        statistic: Callable[[Any], Any] | None = None,
+    ) -> Bootstrap:
+        """Refit on `n` samples drawn with replacement. In R: ``boot::boot``.
+
+        Clusters are drawn if there is a ``cluster()`` term, else matched sets, else rows.
+        `statistic` is a function of a fit that returns a number, a Series, or a table with an
+        `estimate` column; the default is `params`. Failed refits are counted and left out.
+        """
+        return bootstrap(self, n, seed, statistic)
 
     def summary(self) -> Summary:
         """The coefficient table and the fit's statistics, for a terminal or a notebook."""

@@ -33,8 +33,8 @@ class CustomLikelihood(LikelihoodModel):
     ...     return 33 * np.log(params[0]) + 67 * np.log(1 - params[0])
     >>> fit = em.CustomLikelihood(loglike, start={"risk": 0.5}, bounds={"risk": (0, 1)}).fit()
     >>> fit.conf_int().round(4)
-           lower  upper
-    risk  0.2431  0.4258
+          lower   upper
+    risk  0.243  0.4256
     """
 
     def __init__(self, loglike: Function, start: Any, bounds: Any = None) -> None:

@@ -8,8 +8,10 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
+from epimodels.errors import DataWarning, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.formula import (
+    Counts,
     ModelFrame,
     PartitionedFrame,
     is_partitioned,
@@ -22,10 +24,12 @@ from epimodels.likelihood.intervals import exponentiated
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.model import LikelihoodModel
 from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.resampling import Units
 from epimodels.likelihood.results import LikelihoodResults
 from epimodels.models import nesting
 from epimodels.models.answers import modification
 from epimodels.models.answers.measures import Measure
+from epimodels.models.answers.permutation import PermutationTest, permutation_test
 from epimodels.models.answers.population import Standard, Standardized, standardize
 from epimodels.models.estimability import Estimability
 
@@ -82,6 +86,21 @@ class RegressionModel(LikelihoodModel):
         other.__dict__.pop("_problem", None)
         return other
 
+    def _units(self) -> Units:
+        frame = self._in_memory("Resampling")
+        if frame.cluster is not None:
+            return Units("clusters", pd.factorize(frame.cluster.codes)[0])
+        whole = frame.weights is not None and not (frame.weights % 1).any()
+        if isinstance(frame.response, Counts) or whole:
+            _warn_of_groups(frame)
+        return Units("rows", np.arange(frame.n))
+
+    def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
+        frame = self._in_memory("Resampling").take(rows)
+        if frame.cluster is not None:  # a cluster that is drawn twice is two clusters
+            frame = replace(frame, cluster=replace(frame.cluster, codes=draws.astype(np.intp)))
+        return self._with_frame(frame)
+
     def _new_problem(
         self,
         kernel: Kernel,
@@ -132,6 +151,19 @@ class RegressionModel(LikelihoodModel):
     def _call(self) -> str:
         arguments = "".join(f", {name}={text}" for name, text in self._arguments.items())
         return f"{type(self).__name__}({self.formula!r}{arguments})"
+
+
+def _warn_of_groups(frame: ModelFrame) -> None:
+    response, people = frame.response, 1.0 if frame.weights is None else frame.weights
+    if isinstance(response, Counts):
+        people = people * (response.cases + response.noncases)
+    if np.max(people) > 1:
+        warn(
+            f"Each of the {frame.n:,} rows is resampled whole, though some stand for several "
+            "people. If those people are independent, give each a row. If the rows are the units "
+            "of the study, say so with a cluster() term.",
+            DataWarning,
+        )
 
 
 def cluster_codes(frame: ModelFrame | PartitionedFrame) -> IntArray | None:
@@ -223,6 +255,17 @@ class RegressionResults(LikelihoodResults):
             The intervals have confidence 1 - alpha.
         """
         return standardize(self, exposure, time, population, alpha)
+
+    def permutation_test(
+        self, term: Any, n: int = 1000, *, seed: int | None = None
+    ) -> PermutationTest:
+        """Test a term, or a list of terms, by shuffling its variables `n` times and refitting.
+
+        Values are shuffled within strata. Clusters trade values whole if each has one value, and
+        otherwise rows trade within their cluster. The statistic is the likelihood ratio, or under
+        a robust covariance the robust score. Failed refits are counted and left out.
+        """
+        return permutation_test(self, term, n, seed)
 
     def _on_effect_scale(self, table: pd.DataFrame) -> pd.DataFrame:
         return exponentiated(table) if self._measure.is_ratio else table

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from epimodels import progress
 from epimodels.errors import DataError, FormulaError
-from epimodels.formula import Counts, Factor, Surv, passes, read_frame, read_partitioned, survey
+from epimodels.formula import Counts, Factor, Surv, read_frame, read_partitioned, survey
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -247,7 +248,7 @@ def test_rows_are_mapped_lazily():
 def test_only_long_passes_show_progress(capsys, monkeypatch):
     frame = read_partitioned("y ~ x", split(people()))
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(passes, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     stacked(frame)
     assert "Test" in capsys.readouterr().err
 

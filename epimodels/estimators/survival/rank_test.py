@@ -147,7 +147,7 @@ def logrank(
     if variance == "expected":
         statistic = np.sum(excess[expected > 0] ** 2 / expected[expected > 0])
     else:
-        statistic = excess[free] @ np.linalg.solve(covariance[np.ix_(free, free)], excess[free])
+        statistic = _chi_square(excess, covariance)
 
     table = pd.DataFrame(
         {
@@ -163,6 +163,43 @@ def logrank(
     method, df = ", ".join(["Log-rank test", *details]), int(free.sum())
     pvalue = float(special.chdtrc(df, statistic))
     return LogRankTest(float(statistic), df, pvalue, method, table, frame.n_missing)
+
+
+def statistic_under_ties(
+    rows: FollowUp, group: IntArray, strata: IntArray | None, ties: str
+) -> float:
+    """The log-rank chi-square if tied events are drawn at once ("exact"), or else one at a time.
+
+    One at a time, all who are tied stay at risk ("breslow"), or each leaves by degrees ("efron").
+    """
+    k = int(group.max()) + 1
+    if ties == "exact":
+        observed, expected, covariance = _score(rows, Groups((), ("",) * k, group), strata, 0.0)
+        return _chi_square(observed - expected, covariance)
+    first, after, set_stratum = _number_risk_sets(rows, strata)
+    m, failed = len(set_stratum), rows.outcome > 0
+    events = sparse.csr_array((np.ones(failed.sum()), (after[failed] - 1, group[failed])), (m, k))
+    excess, products = events.sum(axis=0), np.zeros((k, k))
+    for block, counts in _at_risk_by_group(first, after, group, m, k):
+        tied = events[block].toarray()
+        total = tied.sum(axis=1).astype(int)
+        at = np.repeat(np.arange(len(total)), total)
+        gone = (np.arange(len(at)) - (np.cumsum(total) - total)[at]) / total[at]
+        left = counts[at] - (ties == "efron") * gone[:, None] * tied[at]
+        share = left / left.sum(axis=1, keepdims=True)
+        excess, products = excess - share.sum(axis=0), products + share.T @ share
+    return _chi_square(excess, _covariance(products))
+
+
+def _chi_square(excess: FloatArray, covariance: FloatArray) -> float:
+    free = _free_groups(covariance)
+    return float(excess[free] @ np.linalg.solve(covariance[np.ix_(free, free)], excess[free]))
+
+
+def _covariance(products: FloatArray) -> FloatArray:
+    """Shares add up to 1, so each variance is the sum of the other products: nothing cancels."""
+    others = products - np.diag(np.diag(products))
+    return np.asarray(np.diag(others.sum(axis=1)) - others)
 
 
 def _score(
@@ -196,9 +233,7 @@ def _score(
         share = counts / at_risk[block, None]
         expected += (weight[block] * events[block]) @ share
         products += (spread[block, None] * share).T @ share
-    # Shares add up to 1, so each variance is the sum of the other products, with no cancellation.
-    np.fill_diagonal(products, 0)
-    return observed, expected, np.diag(products.sum(axis=1)) - products
+    return observed, expected, _covariance(products)
 
 
 def _number_risk_sets(

@@ -85,7 +85,7 @@ class Stencil:
             if not (a.one_sided or b.one_sided):
                 mixed = (mixed + self.site.rise(-both) - behind[i] - behind[j]) / 2
             hessian[i, j] = hessian[j, i] = mixed
-        return hessian / scale**2
+        return np.asarray(hessian / scale**2)
 
     def _differenced_score(self, scale: float) -> FloatArray | None:
         objective, columns = self.site.objective, []
@@ -117,4 +117,4 @@ def _extrapolated(estimates: FloatArray, one_sided: BoolArray, noise: FloatArray
         for estimate, error, rounding in zip(estimates, errors, noise[order:], strict=True):
             error = error + rounding * np.where(one_sided, 4.0, 1.0)
             best, least = np.where(error < least, estimate, best), np.fmin(error, least)
-    return best
+    return np.asarray(best)

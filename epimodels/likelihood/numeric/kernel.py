@@ -88,7 +88,7 @@ class NumericKernel(Kernel):
 
     def normals(self, chosen: BoolArray) -> FloatArray:
         """Some parameters as unit rows."""
-        return self.to_params[chosen] / self._lengths[chosen, None]
+        return np.asarray(self.to_params[chosen] / self._lengths[chosen, None])
 
     def cuts(self, theta: FloatArray, margin: float) -> Cuts:
         if not margin:

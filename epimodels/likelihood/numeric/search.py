@@ -14,9 +14,9 @@ from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.fit import Fit, check_limits, choose_sandwich
 from epimodels.likelihood.kernel import Information
-from epimodels.likelihood.linalg import Subspace, null_space
+from epimodels.likelihood.linalg import null_space
 from epimodels.likelihood.numeric.kernel import NumericKernel, PointwiseKernel
-from epimodels.likelihood.numeric.steps import calibrate
+from epimodels.likelihood.numeric.steps import NoDerivativeError, Site, calibrate, rounding_error
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import Separation
 from epimodels.likelihood.solver import Optimum, maximize
@@ -33,17 +33,24 @@ class Flatness(Separation):
         self.span = np.linalg.qr(directions)[0].T
 
     def is_open(self, row: FloatArray) -> bool:
-        """Whether a straight line shows it. If not, the profile finds out for itself."""
+        """Whether the profile stays level for a long way, or until rounding error drowns it."""
         if not self.moves(row[None])[0]:
             return False
-        kernel, direction = self._numeric, (self.span @ row) @ self.span
-        direction /= np.linalg.norm(direction)
-        with np.errstate(all="ignore"):
-            return all(
-                kernel.objective.total(kernel.point(self._optimum.theta + distance * direction))
-                > self._optimum.loglike - 1e-3
-                for distance in (1e-2, 1.0, 1e2, 1e3)
-            )
+        kernel, top = self._numeric, self._optimum
+        row = row / np.linalg.norm(row)
+        direction = (self.span @ row) @ self.span
+        near, value = top, float(row @ top.theta)
+        for distance in max(1.0, abs(value)) * np.logspace(-4, 2, 7):
+            space = self._space.where(row[None], np.array([value + distance]))
+            straight = top.theta + distance * direction / (row @ direction)
+            with np.errstate(all="ignore"):
+                if _is_rounding(kernel, top, straight):
+                    return True
+            starts, level = [straight, near.theta], top.loglike - 1e-2
+            near = maximize(kernel, space, starts, pool=top.pool, good_enough=level, maxiter=20)
+            if near.loglike < level:
+                return False
+        return True
 
     def limit(self, row: FloatArray, finite: float) -> float:
         return finite if self.is_open(row) == self.is_open(-row) else super().limit(row, finite)
@@ -102,16 +109,18 @@ class NumericFit(Fit):
         """A way off a saddle, a minimum or a plateau, where the slope shows none."""
         kernel, span = self.kernel, self.separation.span
         turned = np.linalg.eigh(span @ self._observed[0] @ span.T)[1].T @ span
-        best, highest = None, self.optimum.loglike + max(1e-6, 1e3 * kernel.gauge.noise)
+        enough = self.optimum.loglike + max(1e-4, 1e3 * kernel.gauge.noise)
+        sizes = np.maximum(np.abs(kernel.point(self.theta)), np.maximum(kernel.gauge.own, 1.0))
         for direction in np.vstack([turned, -turned]):
-            for distance in 2.0 ** np.arange(-20, 40):
-                point = kernel.point(self.theta + distance * direction)
-                found = kernel.objective.total(point)
-                if found > highest:
-                    best, highest = point, found
-                if not found > self.optimum.loglike - 1 or (distance > 10 and best is not point):
+            farthest = 1e4 / np.max(np.abs(kernel.to_params @ direction) / sizes)
+            for distance in farthest * 2.0 ** np.arange(-60, 1):
+                theta = self.theta + distance * direction
+                found = kernel.objective.total(kernel.point(theta))
+                if found > enough and not _is_rounding(kernel, self.optimum, theta):
+                    return kernel.point(theta)
+                if not self.optimum.loglike - 1 < found <= enough:
                     break
-        return best
+        return None
 
     def troubles(self) -> list[tuple[type[Warning], str]]:
         found = [trouble for trouble in super().troubles() if trouble[0] is not SeparationWarning]
@@ -126,13 +135,22 @@ class NumericFit(Fit):
                 if monotone
                 else "it is flat there, still rising, or not smooth"
             )
+            names = self.problem.describe(self.infinite(rows))
             message = (
-                f"The likelihood has no single maximum in {self.problem.describe(self.infinite(rows))}"
-                f": {cause}. Those values in params are only where the fit stopped, and their "
-                "standard errors are infinite. Fix or remove a parameter, or try another start."
+                f"The likelihood has no single maximum in {names}: {cause}. Those values in params "
+                "are only where the fit stopped, and their standard errors are infinite. Fix or "
+                "remove a parameter, or try another start."
             )
             found.append((SeparationWarning if monotone else ConvergenceWarning, message))
         return found
+
+
+def _is_rounding(kernel: NumericKernel, top: Optimum, theta: FloatArray) -> bool:
+    """Whether the log-likelihood at `theta` differs from the top by its own rounding error."""
+    point = kernel.point(theta)
+    site = Site(kernel.objective, point, kernel.objective.total(point))
+    change = abs(site.loglike - top.loglike)
+    return 1e-5 < change < 30 * rounding_error(site, (kernel.point(top.theta) - point) / 100)
 
 
 def solve_numerically(
@@ -142,42 +160,65 @@ def solve_numerically(
     check_limits(maxiter, tol)
     sandwich = choose_sandwich(problem, cov_type)
     assert isinstance(problem.kernel, PointwiseKernel)
-    objective, gauge, used = problem.kernel.objective, None, 0
-    point = objective.parameters.start if start is None else start
-    space = Subspace.spanned_by(np.eye(len(point)))
+    objective = problem.kernel.objective
     with np.errstate(all="ignore"):
+        point = objective.parameters.start if start is None else start
         objective.check_start(point)
-        while True:
-            gauge = calibrate(objective, point, gauge)
-            kernel = NumericKernel(objective, point, gauge)
-            if not used:
-                _check_written(kernel, kernel.start())
-            steps = min(_STEPS_A_ROUND, maxiter - used)
-            found = maximize(
-                kernel, space, [kernel.start()], pool=kernel.bounds, maxiter=steps, tol=tol
+        kernel = NumericKernel(objective, point, calibrate(objective, point))
+        _check_written(kernel, kernel.start())
+        fit = _climb(problem, kernel, maxiter, tol)
+        _check_written(fit.kernel, fit.theta)
+        if fit.converged and fit.separation:
+            _check_edge(fit.kernel, fit.theta)
+    return fit if sandwich is None else replace(fit, sandwich=sandwich)
+
+
+def _climb(problem: Problem, kernel: NumericKernel, maxiter: int, tol: float) -> NumericFit:
+    objective, space, used, last = kernel.objective, problem.coordinates.space, 0, None
+    while True:
+        steps = min(_STEPS_A_ROUND, maxiter - used)
+        found = maximize(
+            kernel, space, [kernel.start()], pool=kernel.bounds, maxiter=steps, tol=tol
+        )
+        if not found.at.valid:
+            break
+        used += found.iterations
+        last = _fit(problem, kernel, replace(found, iterations=used))
+        point: FloatArray | None = kernel.point(found.theta)
+        if found.loglike - objective.total(kernel.anchor) < 1e-10 + 100 * kernel.gauge.noise:
+            point = last.higher_point() if last.separation else None
+            used += 1
+        if point is None or (used >= maxiter and found.converged and not last.separation):
+            return last
+        if used >= maxiter:
+            break
+        used += not found.iterations
+        try:
+            kernel = NumericKernel(objective, point, calibrate(objective, point, kernel.gauge))
+        except NoDerivativeError:
+            break
+    if last is None:
+        raise NoDerivativeError(
+            "loglike has no finite derivatives at the start. Start elsewhere, and give in bounds= "
+            "any limits that it has."
+        )
+    return replace(last, optimum=replace(last.optimum, converged=False))
+
+
+def _check_edge(kernel: NumericKernel, theta: FloatArray) -> None:
+    """Refuse a fit that ends where the function does, as no standard error or profile holds."""
+    objective, point = kernel.objective, kernel.point(theta)
+    parameters = objective.parameters
+    nudges = np.diag(1e-9 * np.maximum(np.abs(point), np.abs(parameters.start)))
+    for name, value, nudge in zip(parameters.names, point, nudges, strict=True):
+        if any(
+            parameters.contain(x) and np.isnan(objective.total(x))
+            for x in (point - nudge, point + nudge)
+        ):
+            raise DataError(
+                f"The likelihood rises all the way to {name} = {round(value, 9):g}, beyond which "
+                "loglike is not finite. Give that limit in bounds=."
             )
-            if not found.at.valid:
-                raise DataError(
-                    f"loglike has no finite derivatives at {point.tolist()}. It may rise without "
-                    "end: check its sign, and give bounds= or another start."
-                )
-            used += found.iterations
-            gain = found.loglike - objective.total(point)
-            point = kernel.point(found.theta)
-            if gain > 1e-10 + 100 * gauge.noise and used < maxiter:
-                used += not found.iterations
-                continue
-            fit = _fit(problem, kernel, replace(found, iterations=used))
-            higher = fit.higher_point() if fit.separation else None
-            if higher is None or used >= maxiter:
-                _check_written(kernel, fit.theta)
-                optimum = replace(fit.optimum, converged=fit.converged and higher is None)
-                return (
-                    fit
-                    if higher is None and not sandwich
-                    else replace(fit, optimum=optimum, sandwich=sandwich)
-                )
-            point, used = higher, used + 1
 
 
 def _fit(problem: Problem, kernel: NumericKernel, found: Optimum) -> NumericFit:

@@ -24,6 +24,10 @@ _WEIGHTS = {
 }
 
 
+class NoDerivativeError(DataError):
+    """The log-likelihood is finite at a point, but not around it."""
+
+
 class Line(NamedTuple):
     """A step, and the first and second derivatives in units of it."""
 
@@ -126,7 +130,8 @@ def calibrate(objective: Objective, point: FloatArray, last: Gauge | None = None
     own = 1e-3 * np.where(point == 0, 1.0, np.abs(point)) if last is None else last.own
     own = np.minimum(own, (parameters.upper - parameters.lower) / 100)
     rough = [_alone(site, j, own[j], smooth=False) for j in range(size)]
-    site = Site(objective, point, site.loglike, _noise(site, sum(line.step for line in rough)))
+    diagonal = np.sum([line.step for line in rough], axis=0)
+    site = Site(objective, point, site.loglike, rounding_error(site, diagonal))
     alone = [_alone(site, j, abs(rough[j].step[j])) for j in range(size)]
     lines = dict(enumerate(alone))
     concave: list[Line] = []
@@ -140,7 +145,10 @@ def calibrate(objective: Objective, point: FloatArray, last: Gauge | None = None
     own = np.array([abs(line.step[j]) for j, line in enumerate(alone)])
     curved = np.array([site.is_curved(line) for line in lines.values()])
     speed = np.maximum(speed, np.sqrt(np.abs(curvatures) / weight))
-    return Gauge(steps.T, own, 1 / speed, curved, site.noise, weight)
+    # Without curvature, only the size of the parameter itself says what is far.
+    far = np.maximum(np.maximum(np.abs(point), 1.0) / np.abs(np.diag(steps)), 1.0)
+    units = np.where(curved, 1 / speed, np.minimum(1 / speed, far))
+    return Gauge(steps.T, own, units, curved, site.noise, weight)
 
 
 def _alone(site: Site, j: int, guess: float, smooth: bool = True) -> Line:
@@ -157,7 +165,7 @@ def _alone(site: Site, j: int, guess: float, smooth: bool = True) -> Line:
             break
         step, sided = line.step, not sided
     if line is None:
-        raise DataError(
+        raise NoDerivativeError(
             f"loglike is not finite on both sides of {parameters.names[j]} = {site.point[j]:g}, "
             "so it has no derivative there. If that is the end of the valid values, say so in "
             "bounds=. Otherwise start elsewhere."
@@ -193,7 +201,7 @@ def _conjugate(site: Site, alone: Line, earlier: list[Line]) -> Line:
     return line
 
 
-def _noise(site: Site, step: FloatArray) -> float:
+def rounding_error(site: Site, step: FloatArray) -> float:
     """Rounding error, from fourth differences too fine to hold anything else."""
     found = []
     for share in (1 / 37, 1 / 587):

@@ -17,7 +17,7 @@ from epimodels.likelihood.blocks import (
     rows_of,
     sums_by,
 )
-from epimodels.likelihood.coordinates import Coordinates, identified
+from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel, RowValues
 from epimodels.models.cox.exact import evaluate_batch, tied_batches
 from epimodels.models.cox.monotone import outranked_events
@@ -84,22 +84,26 @@ class PartialLikelihood(Kernel):
         return np.zeros(self.size)
 
     def evaluate(self, theta: FloatArray) -> Evaluation:
+        return self._evaluate(theta) if theta.any() else self._at_zero[0]
+
+    def _evaluate(self, theta: FloatArray) -> Evaluation:
         return _evaluation(self.risk_sets(theta))
 
     def identify(self, coordinates: Coordinates) -> Coordinates:
         """Alias the columns that never vary within a risk set."""
-        pilot = self.pilot()
-        if not self.size or (pilot is not None and identified(*pilot._at_zero()).all()):
+        if not self.size:
             return coordinates
-        return coordinates.identified_by(*self._at_zero())
+        if (pilot := self.pilot()) is not None and pilot.identify(coordinates) is coordinates:
+            return coordinates
+        at, gross = self._at_zero
+        return coordinates.identified_by(at.information, gross)
 
-    def _at_zero(self) -> tuple[FloatArray, FloatArray]:
-        """The information at zero, and the size of its diagonal before any cancellation."""
+    @cached_property
+    def _at_zero(self) -> tuple[Evaluation, FloatArray]:
+        """The null model, and the size of its information's diagonal before any cancellation."""
         sets = self.risk_sets(self.start())
-        information = sets.derivatives()[2]
-        lost = np.einsum("js,js,s->j", sets.means, sets.means, sets.square)
-        # Centring leaves rounding error of a column that is constant in each stratum.
-        return information, np.diag(information) + lost + 1e-9 * self.weight
+        at = _evaluation(sets)
+        return at, _gross(sets, at)
 
     def obstacles(self, direction: FloatArray) -> Cuts:
         return outranked_events(self.rows, self.timeline, direction)
@@ -143,7 +147,7 @@ class ExactLikelihood(PartialLikelihood):
         placed = self._untied.place(read(frame)._replace(event=alone))
         self._untied_rows = Table(frame, placed, basis)
 
-    def evaluate(self, theta: FloatArray) -> Evaluation:
+    def _evaluate(self, theta: FloatArray) -> Evaluation:
         predictor = Predictor(theta, self.centres)
         found = Evaluation(0.0, np.zeros(self.size), np.zeros((self.size, self.size)))
         if len(self._untied):
@@ -153,9 +157,11 @@ class ExactLikelihood(PartialLikelihood):
             found = add(found, evaluate_batch(batch, design, eta))
         return found
 
-    def _at_zero(self) -> tuple[FloatArray, FloatArray]:
+    @cached_property
+    def _at_zero(self) -> tuple[Evaluation, FloatArray]:
         with np.errstate(all="ignore"):
-            return self.evaluate(self.start()).information, super()._at_zero()[1]
+            at = self._evaluate(self.start())
+        return at, _gross(self.risk_sets(self.start()), at)
 
     @cached_property
     def _with_survivors(self) -> tuple[Rows[Spans], Timeline]:
@@ -182,6 +188,12 @@ def not_with_exact_ties(what: str) -> DataError:
 def _evaluation(sets: RiskSets) -> Evaluation:
     numerator, score, information = sets.derivatives()
     return Evaluation(numerator - sets.log_denominator, score, information)
+
+
+def _gross(sets: RiskSets, at: Evaluation) -> FloatArray:
+    cancelled = np.einsum("js,js,s->j", sets.means, sets.means, sets.square)
+    # Centring leaves rounding error of a column that is constant in each stratum.
+    return np.asarray(np.diag(at.information) + cancelled + 1e-9 * sets.timeline.weight.sum())
 
 
 def _event_sums(strata: int, block: Block[Spans]) -> FloatArray:

@@ -1,17 +1,19 @@
 """Cox regression and conditional logistic regression."""
 
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.formula import ModelFrame, PartitionedFrame
+from epimodels.formula import Factor, ModelFrame, PartitionedFrame
 from epimodels.formula.responses import distinct_times, tie_times, with_tied_times
 from epimodels.likelihood.blocks import Block, needs_memory, rows_of
 from epimodels.likelihood.coordinates import working_basis
 from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.resampling import Units
 from epimodels.likelihood.solver import MAXITER, TOL
 from epimodels.models.cox.hazards import CoxResults
 from epimodels.models.cox.kernel import ExactLikelihood, PartialLikelihood, follow_up_table
@@ -19,6 +21,8 @@ from epimodels.models.cox.results import ConditionalLogitResults
 from epimodels.models.cox.timeline import FollowUp, Reader, check_times, tally_stops
 from epimodels.models.regression import RegressionModel, cluster_codes
 from epimodels.models.survival import SurvivalModel
+
+_MATCHED_SET = 10  # a Cox model's strata are matched sets if they have fewer rows on average
 
 
 class PartialModel(RegressionModel):
@@ -83,6 +87,25 @@ class PartialModel(RegressionModel):
     def _kernel(self) -> PartialLikelihood:
         assert isinstance(self._problem.kernel, PartialLikelihood)
         return self._problem.kernel
+
+    def _units(self) -> Units:
+        """Whole strata if they are matched sets, which a sample of rows would tear apart."""
+        frame = self._in_memory("Resampling")
+        if frame.cluster is None and frame.strata is not None and self._is_matched(frame.strata):
+            return Units("matched sets", pd.factorize(frame.strata.codes)[0])
+        return super()._units()
+
+    def _is_matched(self, strata: Factor) -> bool:
+        return len(strata.codes) < _MATCHED_SET * len(strata.levels)
+
+    def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
+        model = super()._resampled(rows, draws)
+        frame, strata = model._sample, self._sample.strata
+        if strata is None or frame.strata is None or not self._is_matched(strata):
+            return model
+        # A set that is drawn twice is two sets.
+        keys = draws * len(strata.levels) + frame.strata.codes
+        return model._with_frame(frame.with_strata(pd.factorize(keys)[0]))
 
     def _contains(self, smaller: RegressionModel) -> bool:
         return type(smaller) is type(self) and smaller._ties == self._ties
@@ -241,6 +264,9 @@ class ConditionalLogit(PartialModel):
         """Maximize the conditional likelihood. See `LikelihoodModel.fit`."""
         options = {"start": start, "maxiter": maxiter, "tol": tol, "cov_type": cov_type}
         return ConditionalLogitResults._of(self, **options)
+
+    def _is_matched(self, strata: Factor) -> bool:
+        return True
 
     def _no_events(self) -> DataError:
         return DataError(

@@ -92,7 +92,7 @@ class RiskSets:
 
     def _sum(self) -> FloatArray | None:
         scatter = partial(_scatter, self.sums, self.predictor)
-        cells = self.rows.total(scatter, min_rows=2 * len(self.timeline))
+        cells = self.rows.total(scatter, min_rows=len(self.timeline))
         return self.sums.by_slot(cells, len(self.predictor.theta))
 
     def _take_efron_steps(self, surviving: FloatArray) -> None:

@@ -105,7 +105,9 @@ def influence(rowwise: Rowwise, frame: ModelFrame, fit: Fit, quasi: bool) -> pd.
     leverage[used] = kernel.leverages(fit.theta, fit.bread)
     leverage[leverage > 1 - 1e-9] = 1.0
     if fit.on_boundary:
-        on_edge = kernel.rows.stack(lambda b: kernel.predictor.weights(fit.theta, b)[1] + np.zeros(1))
+        on_edge = kernel.rows.stack(
+            lambda b: kernel.predictor.weights(fit.theta, b)[1] + np.zeros(1)
+        )
         leverage[used] = np.where(on_edge > 0, np.nan, leverage[used])
     deviance, pearson = (rowwise.residuals(kind, frame) for kind in ("deviance", "pearson"))
     rest = np.where(leverage < 1, 1 - leverage, np.nan)

@@ -1,0 +1,257 @@
+"""A fit beside the closed-form estimator that answers the same question."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epimodels.errors import DataWarning
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimators import mantel_haenszel, odds, rate, risk
+from epimodels.estimators.survival import nelson_aalen, person_time
+from epimodels.estimators.survival.rank_test import statistic_under_ties
+from epimodels.estimators.survival.risk_sets import FollowUp
+from epimodels.formula import Counts, Factor, ModelFrame
+from epimodels.likelihood.results import LikelihoodResults
+from epimodels.models import Exponential, PiecewiseExponential, Poisson
+from epimodels.models.cox.hazards import CoxResults
+from epimodels.models.cox.prediction import until
+from epimodels.models.cox.results import PartialResults
+from epimodels.models.glm.results import GlmResults
+from epimodels.models.regression import RegressionResults
+
+_TOLERANCE = 1e-6
+_FOLLOW_UP = "Surv(start, stop, event) ~ group"
+
+
+class Levels(NamedTuple):
+    """Each group's risk, odds or rate on the scale of the link, with its standard error."""
+
+    value: FloatArray
+    se: FloatArray
+
+
+def crosscheck(fit: LikelihoodResults) -> pd.DataFrame:
+    """Put a fit beside its closed form, which is computed without any model code.
+
+    Parameters
+    ----------
+    fit : results
+        A Poisson, binomial, exponential or piecewise-exponential fit with a coefficient for every
+        group; a Cox fit of groups or of no covariate; or a conditional logistic fit of groups.
+        Any other has no closed form, and a `ValueError` says why.
+
+    Returns
+    -------
+    DataFrame
+        `measure`, `model`, `closed_form`, `model_se`, `closed_form_se`, and whether they `agree`
+        to six digits. The scales are those of `effects`. Under a robust covariance or an estimated
+        dispersion `closed_form_se` is NaN, and only the estimates are compared.
+
+    Examples
+    --------
+    >>> import epimodels as em
+    >>> fit = em.Poisson('xst == "Dead" ~ grade', em.datasets.load("brca"), time="tox").fit()
+    >>> em.crosscheck(fit).round(4)
+                    measure   model  closed_form  model_se  closed_form_se  agree
+    (Intercept)        rate  0.0414       0.0414    0.0618          0.0618   True
+    grade3       rate ratio  1.6280       1.6280    0.0693          0.0693   True
+    """
+    if not isinstance(fit, LikelihoodResults):
+        raise TypeError(f"crosscheck takes a fit, not a {type(fit).__name__}. Call .fit() first.")
+    if not isinstance(fit, RegressionResults):
+        raise _none("a likelihood of one's own can have any shape")
+    frame = fit.model._in_memory("crosscheck")
+    if frame.weights is not None:
+        frame = frame.take(frame.weights > 0)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", DataWarning)  # about Wald limits, which are not used
+        table = _side_by_side(fit, frame)
+    if fit.cov_type != "nonrobust" or fit._fit.dispersion != 1:
+        table["closed_form_se"] = np.nan
+    model, closed, model_se, closed_se = table.to_numpy()[:, 1:].astype(float).T
+    # A difference that is 0 has no digits, so it is judged against its standard error.
+    floor = 1e-12 + 1e-9 * np.nan_to_num(model_se, posinf=0.0)
+    same = np.isclose(model, closed, _TOLERANCE, floor) | (np.isnan(closed) & np.isinf(model_se))
+    same_se = np.isclose(model_se, closed_se, _TOLERANCE, 0.0) | np.isnan(closed_se)
+    return table.assign(agree=same & same_se)
+
+
+def _side_by_side(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
+    takes_offset = isinstance(fit.model, Poisson) and fit.model.link == "log"
+    if frame.offset is not None and not takes_offset:
+        raise _none("only the offset of a Poisson model with the log link is person-time")
+    if isinstance(fit, GlmResults):
+        return _glm(fit, frame)
+    if isinstance(fit.model, Exponential | PiecewiseExponential):
+        return _constant_rates(fit, frame)
+    if not isinstance(fit, PartialResults):
+        raise _none("a Weibull shape is found only by iteration. Check an Exponential fit")
+    if fit._fit.problem.rank:
+        return _groups_in_risk_sets(fit, frame)
+    if not isinstance(fit, CoxResults):
+        raise _none("the model has no coefficient")
+    return _null_cox(fit, frame)
+
+
+def _none(reason: str) -> ValueError:
+    return ValueError(f"This fit has no closed form: {reason}.")
+
+
+def _glm(fit: GlmResults, frame: ModelFrame) -> pd.DataFrame:
+    if fit._options["firth"]:
+        raise _none("Firth's penalty moves the estimates. Fit without firth=True")
+    response, is_rate = frame.response, isinstance(fit.model, Poisson)
+    if isinstance(response, Counts):
+        cases, size = response.cases, response.cases + response.noncases
+    else:
+        cases = frame.numeric_outcome()
+        size = np.ones(frame.n) if frame.time is None else frame.time
+    size = size if frame.offset is None else size * np.exp(frame.offset)
+    weights = 1.0 if frame.weights is None else frame.weights
+    groups, design = _patterns(frame)
+    cases, size = np.array([np.bincount(groups, weights * part) for part in (cases, size)], float)
+    cases, size, design = cases[size > 0], size[size > 0], design[size > 0]
+    levels = (_rates if is_rate else _risks)(cases, size, fit.model.link)
+    return _saturated(fit, design, levels)
+
+
+def _rates(cases: Any, time: Any, link: str) -> Levels:
+    found = rate(cases, time)
+    if link == "log":
+        return Levels(np.log(found.estimate), found.se)
+    return Levels(found.estimate, np.sqrt(cases) / time)
+
+
+def _risks(cases: Any, people: Any, link: str) -> Levels:
+    if link == "logit":
+        found = odds(cases, people)
+        return Levels(np.log(found.estimate), found.se)
+    found = risk(cases, people)
+    p, se = found.estimate, np.sqrt(found.estimate * (1 - found.estimate) / people)
+    if link == "identity":
+        return Levels(p, se)
+    value = p if link == "log" else -np.log1p(-p)
+    slope = 1 / value if link == "log" else 1 / (value * (1 - p))
+    return Levels(np.log(value), np.where(np.isfinite(np.log(value)), slope * se, np.inf))
+
+
+def _constant_rates(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
+    """Events over person-time, in each covariate pattern, stratum and interval."""
+    breaks = fit.model.breaks if isinstance(fit.model, PiecewiseExponential) else []
+    patterns, design = _patterns(frame)
+    strata, width = len(frame.strata_levels or [""]), len(breaks) + 1
+    keys, groups = np.unique(patterns * strata + _strata(frame), return_inverse=True)
+    formula, data = _follow_up(frame, groups)
+    table = person_time(formula, data, breaks=breaks or None, weights="weight")
+    followed = np.flatnonzero(table["time"] > 0)
+    pattern, stratum = np.divmod(keys[followed // width], strata)
+    design = design[pattern]
+    if isinstance(fit.model, PiecewiseExponential):
+        design = np.hstack([np.eye(strata * width)[stratum * width + followed % width], design])
+    cases, time = table[["events", "time"]].to_numpy()[followed].T
+    return _saturated(fit, design, _rates(cases, time, "log"))
+
+
+def _saturated(fit: RegressionResults, design: FloatArray, levels: Levels) -> pd.DataFrame:
+    """With a coefficient for every group, each is a fixed contrast of the groups' own levels."""
+    effects = fit.effects(method="wald")
+    estimated = effects["estimate"].notna().to_numpy()
+    _check_saturated(len(design), int(estimated.sum()))
+    contrasts = np.linalg.inv(design[:, estimated])
+    used = np.abs(contrasts) > 1e-10 * np.abs(contrasts).max(axis=1, keepdims=True)
+    value = np.where(used, contrasts * levels.value, 0.0).sum(axis=1)
+    se = np.sqrt(np.where(used, (contrasts * levels.se) ** 2, 0.0).sum(axis=1))
+    return _table(effects[estimated], np.exp(value) if fit._measure.is_ratio else value, se)
+
+
+def _check_saturated(groups: int, coefficients: int) -> None:
+    if groups != coefficients:
+        raise _none(
+            f"its covariates make {groups:,} groups, more than it has coefficients for, so it "
+            "smooths or adjusts, which takes iteration. Check a model with one factor, or with "
+            "factors and all their interactions. mantel_haenszel adjusts too, but by other weights"
+        )
+
+
+def _groups_in_risk_sets(fit: PartialResults, frame: ModelFrame) -> pd.DataFrame:
+    """The score test as the log-rank test, and for matched pairs the odds ratio too."""
+    if frame.weights is not None and (frame.weights != 1).any():
+        raise _none("the log-rank test takes no weights")
+    groups, design = _patterns(frame)
+    _check_saturated(len(design), fit._fit.problem.rank + 1)
+    rows = fit.model._kernel.read(frame)
+    follow_up = FollowUp(rows.start, rows.stop, rows.event.astype(np.int8), None, None)
+    closed = statistic_under_ties(follow_up, groups, rows.stratum, fit.model.ties)
+    trusting = fit._refit(fit.model, fit._options | {"cov_type": "nonrobust"})
+    is_cox = isinstance(fit, CoxResults)
+    name = "log-rank chi-square" if is_cox else "Mantel-Haenszel chi-square"
+    row = {"measure": name, "estimate": trusting.score_test().statistic, "se": np.nan}
+    table = _table(pd.DataFrame(row, ["score test"]), closed, np.nan)
+    sizes, cases = (np.bincount(rows.codes, part) for part in (None, rows.event))
+    informative = (cases > 0) & (cases < sizes)
+    if is_cox or design.shape != (2, 1) or (sizes[informative] != 2).any():
+        return table
+    cells = np.bincount(4 * rows.codes + 2 * (1 - groups) + ~rows.event, minlength=4 * len(sizes))
+    pooled = mantel_haenszel(cells.reshape(-1, 2, 2)[informative]).odds_ratio()
+    gap = float(design[1, 0] - design[0, 0])
+    return pd.concat([_table(fit.effects(), pooled.estimate ** (1 / gap), pooled.se / gap), table])
+
+
+def _null_cox(fit: CoxResults, frame: ModelFrame) -> pd.DataFrame:
+    """The baseline as Nelson and Aalen's sum. Under Efron's rule tied events leave one by one."""
+    strata, first, groups = np.unique(_strata(frame), return_index=True, return_inverse=True)
+    formula, data = _follow_up(frame, groups)
+    table = nelson_aalen(formula, data, weights="weight", robust=False).table.query("events > 0")
+    value, se, group = table["estimate"], table["se"], table["group"].astype(int).to_numpy()
+    if fit.model.ties == "efron" and fit.model._kernel.events.number.max() > 1:
+        if (data["weight"] != 1).any():
+            raise _none("Nelson-Aalen has no rule for weighted ties. Use ties='breslow'")
+        ends = np.array([table["at_risk"] - table["events"], table["at_risk"]]) + 1
+        value, variance = (
+            pd.Series(np.diff(special.polygamma(k, ends), axis=0)[0]).groupby(group).cumsum()
+            for k in (0, 1)
+        )
+        se = np.sqrt(-variance)
+    people, times = frame.take(first[group]), table["time"].to_numpy()
+    hazard, error = fit._predictions.cumulative(people, until(people, times))
+    index = pd.Index(times, name="time")
+    if frame.strata is not None:
+        labels = np.array(frame.strata.levels)[strata[group]]
+        index = pd.MultiIndex.from_arrays([labels, times], names=["stratum", "time"])
+    model = pd.DataFrame({"measure": "cumulative hazard", "estimate": hazard, "se": error}, index)
+    return _table(model, np.asarray(value), np.asarray(se))
+
+
+def _patterns(frame: ModelFrame) -> tuple[IntArray, FloatArray]:
+    """Each row's group, (n,), and the distinct rows of the design in order, (groups, p)."""
+    columns = [v.codes if isinstance(v, Factor) else v.values for v in frame.variables.values()]
+    values = pd.DataFrame(np.column_stack([np.zeros(frame.n), *columns]))
+    groups = values.groupby(list(values), sort=False).ngroup().to_numpy()
+    first = np.unique(groups, return_index=True)[1]
+    if len(first) > 1000 * (len(frame.recipe.names) + 1):
+        _check_saturated(len(first), len(frame.recipe.names))
+    design = np.column_stack([np.zeros(len(first)), frame.design(first)])
+    design, merged = np.unique(design, axis=0, return_inverse=True)
+    return merged.ravel()[groups], design[:, 1:]
+
+
+def _strata(frame: ModelFrame) -> IntArray:
+    return np.zeros(frame.n, int) if frame.strata is None else frame.strata.codes.astype(int)
+
+
+def _follow_up(frame: ModelFrame, groups: IntArray) -> tuple[str, pd.DataFrame]:
+    """The rows as plain data, with their formula."""
+    surv, weight = frame.surv(), 1.0 if frame.weights is None else frame.weights
+    columns = {"stop": surv.stop, "event": surv.event, "group": groups, "weight": weight}
+    if surv.start is None:
+        return _FOLLOW_UP.replace("start, ", ""), pd.DataFrame(columns)
+    return _FOLLOW_UP, pd.DataFrame(columns | {"start": surv.start})
+
+
+def _table(effects: pd.DataFrame, closed_form: Any, closed_form_se: Any) -> pd.DataFrame:
+    columns = {"measure": effects["measure"], "model": effects["estimate"]}
+    columns |= {"closed_form": closed_form, "model_se": effects["se"]}
+    return pd.DataFrame(columns | {"closed_form_se": closed_form_se}, effects.index)
