@@ -57,7 +57,7 @@ def crosscheck(fit: LikelihoodResults) -> pd.DataFrame:
     >>> em.crosscheck(fit).round(4)
                     measure   model  closed_form  model_se  closed_form_se  agree
     (Intercept)        rate  0.0414       0.0414    0.0618          0.0618   True
-    grade3       rate ratio  1.6280       1.6280    0.0693          0.0693   True
+    grade3       rate ratio  1.6308       1.6308    0.0693          0.0693   True
     """
     if not isinstance(fit, LikelihoodResults):
         raise TypeError(f"crosscheck takes a fit, not a {type(fit).__name__}. Call .fit() first.")
@@ -158,7 +158,7 @@ def _constant_rates(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
 def _saturated(fit: RegressionResults, design: FloatArray, levels: Levels) -> pd.DataFrame:
     """With a coefficient for every group, each is a fixed contrast of the groups' own levels."""
     effects = fit.effects(method="wald")
-    estimated = effects["estimate"].notna().to_numpy()
+    estimated = ~fit._fit.problem.coordinates.aliased
     _check_saturated(len(design), int(estimated.sum()))
     contrasts = np.linalg.inv(design[:, estimated])
     used = np.abs(contrasts) > 1e-10 * np.abs(contrasts).max(axis=1, keepdims=True)

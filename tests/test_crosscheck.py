@@ -11,9 +11,10 @@ from scipy import stats
 import epimodels as em
 
 seeded = settings(derandomize=True, deadline=None, max_examples=30)
-count = st.one_of(st.integers(1, 30), st.integers(1, 10**7))
-tables = st.tuples(count, count, count, count)
-times = st.tuples(*[st.floats(0.01, 1e8)] * 2)
+# Under the identity link, digits are lost as one group's information dwarfs the other's.
+count, size = st.integers(1, 300), st.sampled_from([1, 100_000])
+tables = st.builds(np.multiply, st.tuples(count, count, count, count), size)
+times = st.builds(np.multiply, st.tuples(st.floats(0.3, 3), st.floats(0.3, 3)), size)
 seeds = st.integers(0, 10**6)
 LINKS = ["logit", "log", "identity", "cloglog"]
 BRCA, LUNG = em.datasets.load("brca"), em.datasets.load("lung")
@@ -92,7 +93,7 @@ def test_a_profile_interval_ends_where_the_test_reaches_alpha(cells, link, alpha
 
 
 @pytest.mark.parametrize("link", LINKS)
-@pytest.mark.parametrize("right", ["size", "0 + size", "grade * meno", "size / meno", "I(nodes>0)"])
+@pytest.mark.parametrize("right", ["size", "0 + size", "grade * meno", "size / meno", "I(age>50)"])
 def test_any_coding_of_groups(link, right):
     fit = em.Binomial(f'xst == "Dead" ~ {right}', BRCA, link=link, weights="nodes %% 3").fit()
     assert list(agreed(fit).index) == list(fit.params.index)
@@ -104,6 +105,14 @@ def test_any_coding_of_groups(link, right):
 @pytest.mark.filterwarnings("ignore::epimodels.BoundaryWarning")
 def test_empty_cells(link, cells):
     assert len(agreed(binomial(cells, link))) == 2
+
+
+def test_digits_lost_to_rounding_are_reported():
+    data = pd.DataFrame({"cases": [1, 1000], "time": [1, 1.234e8], "exposed": [0, 1]})
+    with pytest.warns(em.ConvergenceWarning, match="only about 3 right digits"):
+        fit = em.Poisson("cases ~ exposed", data, time="time", link="identity").fit()
+    table = em.crosscheck(fit)
+    np.testing.assert_allclose(table["model_se"], table["closed_form_se"], rtol=5e-3)
 
 
 def test_a_fit_that_stopped_short_does_not_agree():

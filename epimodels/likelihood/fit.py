@@ -137,6 +137,11 @@ class Fit:
         sandwich = self.sandwich and replace(self.sandwich, rank=space.dimension)
         return Fit(self.problem, space, found, sandwich, self.dispersion)
 
+    def _digits_left(self) -> float:
+        """Inverting the information loses a digit for each tenfold inflation of a variance."""
+        inflation = np.diag(self.bread) * np.diag(self.information.finite)
+        return float(16 - np.log10(inflation.max(initial=1.0)))
+
     def troubles(self) -> list[tuple[type[Warning], str]]:
         """What the user must be told, as a warning and in the summary."""
         found: list[tuple[type[Warning], str]] = []
@@ -144,6 +149,13 @@ class Fit:
             message = (
                 f"The fit did not converge in {self.iterations} iterations, so these are not the "
                 "maximum-likelihood estimates. Raise maxiter, or simplify the model."
+            )
+            found.append((ConvergenceWarning, message))
+        elif (digits := self._digits_left()) < 5:
+            message = (
+                f"Rounding error leaves the standard errors only about {max(digits, 0):.0f} right "
+                "digits, as the data fix some combinations of the coefficients vastly better than "
+                "others. Use the log or logit link, or fit very unlike groups apart."
             )
             found.append((ConvergenceWarning, message))
         if self.separation:

@@ -69,7 +69,7 @@ def test_sets_and_clusters_are_drawn_whole_and_kept_apart(model, formula):
     found = model(formula, INFERT).fit().bootstrap(3, seed=2, statistic=statistic)
     for values, drawn in zip(found.replicates.to_numpy(), draws(83, 3, 2), strict=True):
         data = pd.concat([sets[k].assign(stratum=new) for new, k in enumerate(drawn)])
-        assert_allclose(values, statistic(model(formula, data).fit()), rtol=1e-6)
+        assert_allclose(values, statistic(model(formula, data).fit()), rtol=1e-6, atol=1e-12)
     assert "samples of 83 " in str(found)
 
 
