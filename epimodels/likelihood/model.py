@@ -156,8 +156,8 @@ class LikelihoodModel:
         assert isinstance(self._problem.kernel, PointwiseKernel)
         return self._problem.kernel.objective
 
-    def _why_not_nested(self, smaller: "LikelihoodModel") -> str | None:
-        """Why `smaller` cannot be shown to be a special case of this model, if it cannot."""
+    def _why_not_nested(self, fit: LikelihoodResults) -> str | None:
+        """Why the model of `fit` cannot be shown to be a special case of this model, if it cannot."""
         return "nothing shows that one likelihood is a special case of the other"
 
     def _call(self) -> str:

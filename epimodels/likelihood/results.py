@@ -203,7 +203,7 @@ class LikelihoodResults:
         smaller, larger = sorted([hypothesis, self], key=lambda fit: fit._fit.problem.rank)
         for results in (smaller, larger):
             hypotheses.require_likelihood(results._fit, "A likelihood-ratio test", "Use wald_test")
-        reason = larger.model._why_not_nested(smaller.model)
+        reason = larger.model._why_not_nested(smaller)
         if any(r._fit.problem is not r.model._problem for r in (smaller, larger)):
             reason = "a penalized likelihood has a penalty of its own model"
         if reason is None and smaller._fit.problem.rank == larger._fit.problem.rank:

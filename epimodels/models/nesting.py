@@ -8,13 +8,14 @@ from epimodels.estimate import FloatArray
 from epimodels.formula import ModelFrame
 from epimodels.likelihood.blocks import row_blocks
 from epimodels.likelihood.linalg import independent_columns
+from epimodels.likelihood.results import LikelihoodResults
 
 if TYPE_CHECKING:
     from epimodels.models.regression import RegressionModel
 
 
 def why_not_nested(larger: "RegressionModel", smaller: "RegressionModel") -> str | None:
-    """Of a Dask frame only the sample is compared, which is the same for the same rows."""
+    """For rows in memory."""
     big, small = larger._sample, smaller._sample
     if not big.index.equals(small.index) and big.index.is_unique and small.index.is_unique:
         order = small.index.get_indexer(big.index)
@@ -29,6 +30,17 @@ def why_not_nested(larger: "RegressionModel", smaller: "RegressionModel") -> str
     shift[np.abs(shift) < 1e-12] = 0.0
     if not _spans(big, small, shift, larger._intercept == "absorbed"):
         return "neither is nested in the other, as each has a term or offset that the other lacks"
+    return None
+
+
+def why_not_a_point_of(larger: "RegressionModel", smaller: LikelihoodResults) -> str | None:
+    """Rows in Dask cannot be paired off, but the larger model must give the smaller's maximum."""
+    params = smaller.params.fillna(0.0)
+    if not params.index.isin(larger.names).all():
+        return "on Dask, each coefficient of one must be in the other by the same name"
+    found = larger.loglike(params.reindex(larger.names, fill_value=0.0))
+    if not np.isclose(found, smaller._fit.loglike, rtol=1e-12, atol=1e-8):
+        return "they did not use the same rows, outcomes, weights, offsets and kind of model"
     return None
 
 

@@ -130,14 +130,21 @@ class RegressionModel(LikelihoodModel):
     def _estimability(self) -> Estimability:
         return Estimability.of(self._problem.coordinates, self._design_columns, self._sample)
 
-    def _why_not_nested(self, smaller: LikelihoodModel) -> str | None:
-        if not (isinstance(smaller, RegressionModel) and self._contains(smaller)):
-            return "they differ in more than their terms, such as in model, link or strata"
+    def _why_not_nested(self, fit: LikelihoodResults) -> str | None:
+        smaller = fit.model
+        unlike = "they differ in more than their terms, such as in model, link or strata"
+        if not isinstance(smaller, RegressionModel):
+            return unlike
+        in_memory = all(isinstance(model._frame, ModelFrame) for model in (self, smaller))
+        if in_memory and not self._contains(smaller):
+            return unlike
         if self._frame.n != smaller._frame.n:
             return (
                 f"they did not use the same rows ({self._frame.n:,} and {smaller._frame.n:,}). "
                 "If values are missing, drop the incomplete rows before both fits"
             )
+        if not in_memory:
+            return nesting.why_not_a_point_of(self, fit)
         return nesting.why_not_nested(self, smaller)
 
     def _contains(self, smaller: "RegressionModel") -> bool:

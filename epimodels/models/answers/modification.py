@@ -21,8 +21,8 @@ def differences(model: "RegressionModel", of: Any, by: Any) -> tuple[FloatArray,
     A difference that the data cannot estimate is a row of zeros.
     """
     frame = model._sample
-    exposure = read_setting(frame, of, per_unit=True)
-    modifiers = [] if by is None else read_settings(frame, by)
+    exposure = read_setting(model._frame, of, per_unit=True)
+    modifiers = [] if by is None else read_settings(model._frame, by)
     partners = _partners(frame, exposure, modifiers, "Add it to by=, or use standardize")
     for modifier in modifiers:
         if not modifier.changes & partners:
@@ -88,7 +88,7 @@ def additive_interaction(
 def _joint_differences(model: "RegressionModel", a: Any, b: Any) -> FloatArray:
     """The design with a alone, b alone and both, less that with neither."""
     frame = model._sample
-    first, second = read_setting(frame, a), read_setting(frame, b)
+    first, second = read_setting(model._frame, a), read_setting(model._frame, b)
     if first.changes & second.changes:
         raise ValueError(f"{first.name} and {second.name} must be separate variables of the model.")
     for setting, other in ((first, second), (second, first)):

@@ -87,7 +87,7 @@ def standardize(
 ) -> Standardized:
     check_alpha(alpha)
     model, standard = results.model, results._standard(time)
-    setting = read_setting(model._sample, exposure)
+    setting = read_setting(model._frame, exposure)
     if population is None:
         frame, observed = model._in_memory("standardize without population="), True
     else:
