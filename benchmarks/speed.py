@@ -127,6 +127,17 @@ def disagreement(ours: pd.DataFrame, theirs: pd.DataFrame) -> float:
     return float(np.max(np.abs(ours.to_numpy() - theirs.to_numpy()) / error[:, None]))
 
 
+def cost_of_text(data: pd.DataFrame) -> str:
+    names = ["sex", "region", "smoking"]
+    text = data.astype(dict.fromkeys(names, object))
+    as_text, as_categories = (timed(logit, rows)[0] for rows in (text, data))
+    factorize = timed(lambda rows: [pd.factorize(rows[name]) for name in names], text)[0]
+    return (
+        f"The logit takes {as_text:.3g} s with three text columns and {as_categories:.3g} s with "
+        f"categoricals. Factorizing the text takes {factorize:.3g} s."
+    )
+
+
 def main(quick: bool) -> None:
     warnings.filterwarnings("ignore", module="glum|lifelines|autograd|tabmat")
     data_of = cache(cohort)
@@ -145,6 +156,7 @@ def main(quick: bool) -> None:
             verdict = f"{work.target:g}x, {'met' if ratio >= work.target else 'MISSED'}"
             shown = f"{ratio:.1f}x | {verdict * (k == 0)}" if gap < AGREEMENT else "DISAGREE |"
             print(f"{lead} | {name} | {theirs:.3g} s | {shown} | {gap:.0e} se |", flush=True)
+    print("\n" + cost_of_text(data_of(1_000_000)))
 
 
 if __name__ == "__main__":

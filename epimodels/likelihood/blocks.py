@@ -1,13 +1,13 @@
-"""Sums over blocks of rows: in cache, on threads, and over the partitions of a Dask frame.
+"""Sums over blocks of rows: in cache, and over the partitions of a Dask frame.
 
-The design is filled afresh for each block, so that memory does not grow with its size.
+The design is filled afresh for each block, so that memory does not grow with its size. Blocks
+run in turn: their NumPy calls are so short that threads lose more to the GIL than they gain.
 """
 
-import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
+from operator import methodcaller
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -23,7 +23,6 @@ Transform = Callable[[FloatArray], FloatArray]
 BLOCK_ROWS = 16_384
 _BLOCK_CELLS = 2**22  # wide designs get shorter blocks
 _CACHED_CELLS = 2**22  # a design this small is kept between passes
-_MAX_THREADS = 8
 _SMALL_PRODUCT = 900_000  # multiplications
 
 
@@ -44,12 +43,18 @@ class Block(Generic[Outcome]):
     """Some rows of a table: their outcome, and their working design (m, r) on demand."""
 
     def __init__(self, table: "Table[Outcome]", rows: slice) -> None:
-        self._table, self._rows = table, rows
+        self._table, self.rows = table, rows
         self.outcome: Outcome = select(table.outcome, rows)
+        self._design: FloatArray | None = None
 
-    @cached_property
+    @property
     def design(self) -> FloatArray:
-        return self._table.design(self._rows)
+        if self._design is None:  # in Python 3.11, cached_property would make Dask's threads queue
+            self._design = self._table.design(self.rows)
+        return self._design
+
+
+Adder = Callable[[Block[Outcome], FloatArray], None]
 
 
 class Rows(Protocol[Outcome]):
@@ -71,6 +76,9 @@ class Rows(Protocol[Outcome]):
         min_rows: int = 0,
     ) -> T:
         """`function` of every block, combined. Blocks have `min_rows` rows at least."""
+
+    def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
+        """A total too large to make for every block: `function` adds each block's part in place."""
 
     def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
         """`function` of every block, one below the other."""
@@ -109,6 +117,9 @@ class Table(Generic[Outcome]):
         # One row at random from each stretch, so that a periodic order does no harm.
         stride = self.n // size
         rows = np.arange(size) * self.n // size + np.random.default_rng(0).integers(0, stride, size)
+        return self.take(rows)
+
+    def take(self, rows: IntArray) -> "Table[Outcome]":
         return Table(self.frame.take(rows), select(self.outcome, rows), self._transform)
 
     def total(
@@ -116,27 +127,26 @@ class Table(Generic[Outcome]):
         function: Callable[[Block[Outcome]], T],
         combine: Callable[[T, T], T] = add,
         min_rows: int = 0,
-        threads: bool = True,
     ) -> T:
-        def run(blocks: Sequence[slice]) -> T:
-            with np.errstate(all="ignore"):  # threads do not inherit it; callers check the result
-                return reduce(combine, (function(Block(self, rows)) for rows in blocks))
-
         blocks = row_blocks(self.n, self._width, min_rows)
-        return reduce(combine, _in_parallel(run, blocks)) if threads else run(blocks)
+        with np.errstate(all="ignore"):  # callers check the result
+            return reduce(combine, (function(Block(self, rows)) for rows in blocks))
+
+    def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
+        total = np.zeros(shape)
+        with np.errstate(all="ignore"):
+            for rows in row_blocks(self.n, self._width):
+                function(Block(self, rows), total)
+        return total
 
     def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
-        def run(blocks: Sequence[slice]) -> None:
-            with np.errstate(all="ignore"):
-                for rows in blocks:
-                    stacked[rows] = function(Block(self, rows))
-
         head, *rest = row_blocks(self.n, self._width)
         with np.errstate(all="ignore"):
             first = function(Block(self, head))
-        stacked = np.empty((self.n, *first.shape[1:]), order="F")
-        stacked[head] = first
-        _in_parallel(run, rest)
+            stacked = np.empty((self.n, *first.shape[1:]), order="F")
+            stacked[head] = first
+            for rows in rest:
+                stacked[rows] = function(Block(self, rows))
         return stacked
 
 
@@ -144,16 +154,6 @@ def row_blocks(n: int, width: int, min_rows: int = 0) -> list[slice]:
     """Slices of `n` rows, one at least, each short enough for its design to stay in cache."""
     size = max(min(BLOCK_ROWS, _BLOCK_CELLS // max(width, 1)), min_rows)
     return [slice(i, min(i + size, n)) for i in range(0, max(n, 1), size)]
-
-
-def _in_parallel(run: Callable[[Sequence[slice]], T], blocks: Sequence[slice]) -> Iterable[T]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = min(cores or 1, _MAX_THREADS, len(blocks) // 2)
-    if count < 2:
-        return [run(blocks)]
-    with ThreadPoolExecutor(count - 1) as pool:
-        others = [pool.submit(run, blocks[k::count]) for k in range(1, count)]
-        return [run(blocks[::count]), *(other.result() for other in others)]
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,14 @@ class PartitionedTable(Generic[Outcome]):
         combine: Callable[[T, T], T] = add,
         min_rows: int = 0,
     ) -> T:
-        work = partial(_partition_total, self.read, self.transform, function, combine, min_rows)
+        return self._pass(methodcaller("total", function, combine, min_rows), combine)
+
+    def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
+        total: FloatArray = self._pass(methodcaller("accumulate", function, shape), add)
+        return total
+
+    def _pass(self, method: Callable[[Table[Outcome]], T], combine: Callable[[T, T], T]) -> T:
+        work = partial(_of_partition, self.read, self.transform, method)
         return self.frame.reduce(work, combine, description="Pass over the data")
 
     def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
@@ -193,15 +200,13 @@ def _table(
     return read(frame) if transform is None else read(frame).transformed(transform)
 
 
-def _partition_total(
+def _of_partition(
     read: Callable[[ModelFrame], Table[Outcome]],
     transform: Transform | None,
-    function: Callable[[Block[Outcome]], T],
-    combine: Callable[[T, T], T],
-    min_rows: int,
+    method: Callable[[Table[Outcome]], T],
     frame: ModelFrame,
 ) -> T:
-    return _table(read, transform, frame).total(function, combine, min_rows, threads=False)
+    return method(_table(read, transform, frame))
 
 
 def rows_of(
@@ -227,6 +232,15 @@ class BlockValues(Generic[Outcome]):
     def total(self, reduce: Transform) -> FloatArray:
         return self.rows.total(partial(_reduced, reduce, self.function))
 
+    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
+        def add_block(block: Block[Outcome], sums: FloatArray) -> None:
+            values = self.function(block)
+            add_by(sums, clusters[block.rows], np.ones(len(values)), values)
+
+        assert isinstance(self.rows, Table)
+        width = self.function(Block(self.rows, slice(0, 1))).shape[1]
+        return reduce(self.rows.accumulate(add_block, (1 + width, int(clusters.max()) + 1))[1:].T)
+
     def stack(self) -> FloatArray:
         return self.rows.stack(self.function)
 
@@ -246,6 +260,10 @@ class ArrayValues:
     def total(self, reduce: Transform) -> FloatArray:
         return reduce(self.values)
 
+    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
+        ones = np.ones(len(clusters))
+        return reduce(sums_by(clusters, int(clusters.max()) + 1, ones, self.values)[1:].T)
+
     def stack(self) -> FloatArray:
         return self.values
 
@@ -256,16 +274,21 @@ def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray
     step = _SMALL_PRODUCT // max(width**2, 1)
     if rows <= step or step < 800:
         return np.asarray((design.T * weights) @ design)
-    # Short runs stay in cache, and BLAS starts no threads for them, which would fight with ours.
+    # Short runs stay in cache, and BLAS starts no threads for them.
     runs = [slice(first, first + step) for first in range(0, rows, step)]
     return np.asarray(sum((design[run].T * weights[run]) @ design[run] for run in runs))
 
 
 def sums_by(groups: IntArray, count: int, weights: FloatArray, design: FloatArray) -> FloatArray:
     """Sums in each group of `weights` and of each column times `weights`: (1 + r, count)."""
-    groups = groups.astype(np.intp, copy=False)
-    sums = np.empty((1 + design.shape[1], count))
-    sums[0] = np.bincount(groups, weights, count)
-    for j, column in enumerate(design.T, start=1):
-        sums[j] = np.bincount(groups, column * weights, count)
+    sums = np.zeros((1 + design.shape[1], count))
+    add_by(sums, groups, weights, design)
     return sums
+
+
+def add_by(sums: FloatArray, groups: IntArray, weights: FloatArray, design: FloatArray) -> None:
+    """Add `sums_by` to `sums`, in time that does not grow with the number of groups."""
+    groups = groups.astype(np.intp, copy=False)
+    np.add.at(sums[0], groups, weights)
+    for total, column in zip(sums[1:], design.T, strict=True):
+        np.add.at(total, groups, column * weights)

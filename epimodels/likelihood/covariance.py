@@ -1,24 +1,15 @@
 """Model-based, sandwich and clustered covariance, for every model."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.likelihood.blocks import Transform, sums_by
 from epimodels.likelihood.kernel import Information, Kernel, RowValues
 from epimodels.likelihood.linalg import Subspace, invert
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC3")
-
-
-@runtime_checkable
-class ClusterSums(Protocol):
-    """`RowValues` too wide to be stacked, which add up a few clusters at a time instead."""
-
-    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray: ...
 
 
 def model_covariance(information: Information, space: Subspace) -> FloatArray:
@@ -84,11 +75,7 @@ class Sandwich:
         factor = count / (count - 1) if self.adjust_clusters else 1.0
         if self.cov_type == "HC1":
             factor *= (self.nobs - 1) / (self.nobs - self.rank)
-        if isinstance(parts, ClusterSums):
-            return factor * parts.cluster_total(self.clusters, _crossproduct)
-        ones = np.ones(len(self.clusters))
-        sums = sums_by(self.clusters, int(self.clusters.max()) + 1, ones, parts.stack())[1:]
-        return factor * _crossproduct(sums.T)
+        return factor * parts.cluster_total(self.clusters, _crossproduct)
 
 
 def _crossproduct(scores: FloatArray) -> FloatArray:

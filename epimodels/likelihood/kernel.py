@@ -91,6 +91,11 @@ class RowValues(Protocol):
 
     def total(self, reduce: Callable[[FloatArray], FloatArray]) -> FloatArray: ...
 
+    def cluster_total(
+        self, clusters: IntArray, reduce: Callable[[FloatArray], FloatArray]
+    ) -> FloatArray:
+        """As `total`, of the sums within clusters."""
+
     def stack(self) -> FloatArray: ...
 
 

@@ -46,7 +46,7 @@ def weighted_rows(frame: ModelFrame) -> ModelFrame:
 
 
 def inner(first: FloatArray, second: FloatArray) -> float:
-    return float((first * second).sum())  # BLAS would start threads, which fight with ours
+    return float((first * second).sum())  # BLAS would start threads, which cost more than this
 
 
 def weighted_events(frame: ModelFrame) -> FloatArray:

@@ -8,6 +8,8 @@ from scipy.special import gammaln, logsumexp
 from scipy.stats.contingency import odds_ratio
 
 import epimodels as em
+from epimodels.likelihood import blocks
+from epimodels.models.cox import concordance, kernel
 
 TIES = ["efron", "breslow", "exact"]
 
@@ -115,7 +117,7 @@ def test_sets_without_a_case_or_a_control_say_nothing():
     assert_close([more.params, more.bse], [fit.params, fit.bse])
 
 
-def test_blocks_threads_and_the_pilot_sample_change_nothing():
+def test_blocks_and_the_pilot_sample_change_nothing():
     # Breslow's likelihood of copies is that of one copy with their number as its weight.
     d, copies = simulate(2_000, 6), 100
     formula = "Surv(start, stop, event) ~ x + z + strata(s)"
@@ -124,3 +126,20 @@ def test_blocks_threads_and_the_pilot_sample_change_nothing():
     assert large.iterations < small.iterations
     assert_close(*([*fit.params, *fit.bse, fit.llf] for fit in (small, large)), rtol=1e-10)
     assert_close(large.residuals("score").tail(len(d)), small.residuals("score"))
+
+
+@pytest.mark.parametrize(
+    "right", ["x + z", "x + z + strata(s) + cluster(id %% 9) + offset(id / 99)"]
+)
+def test_the_ways_for_large_data_change_nothing(right, monkeypatch):
+    def numbers():
+        d = simulate(300, 7)
+        fit = em.CoxPH(f"Surv(start, stop, event) ~ {right}", d, weights="w").fit()
+        index, scores = fit.concordance(), fit.residuals("score").to_numpy().ravel()
+        return [*fit.params, *fit.bse, *fit.ph_test().statistic, index.estimate, index.se, *scores]
+
+    expected = numbers()
+    monkeypatch.setattr(kernel, "_CACHED_SLOTS", 0)
+    monkeypatch.setattr(concordance, "_IN_CACHE", 20)
+    monkeypatch.setattr(blocks, "BLOCK_ROWS", 64)
+    assert_close(numbers(), expected, rtol=1e-10)

@@ -4,6 +4,8 @@ import numpy as np
 
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 
+_IN_CACHE = 30_000  # ranks and queries
+
 
 def concordance(
     start: FloatArray | None,
@@ -96,7 +98,17 @@ def _compare(
     running = np.append(0, np.cumsum(weight))
     total = inside = running[last] - running[first]
     balance = np.zeros(len(query))
-    for bit in reversed(range(int(max(rank.max(initial=0), query.max(initial=0))).bit_length())):
+    bits = int(max(rank.max(initial=0), query.max(initial=0))).bit_length()
+    if bits and len(rank) + len(query) > _IN_CACHE:  # walk each half by itself
+        top = 1 << (bits - 1)
+        for side, sign in ((0, 1), (top, -1)):
+            is_kept, asked = (rank & top) == side, np.flatnonzero((query & top) == side)
+            kept, before = np.flatnonzero(is_kept), np.append(0, np.cumsum(is_kept))
+            ends = before[first[asked]], before[last[asked]]
+            within, part = _compare(rank[kept] - side, weight[kept], *ends, query[asked] - side)
+            balance[asked] = part + sign * (total[asked] - within)
+        return total, balance
+    for bit in reversed(range(bits)):
         is_zero = (rank & (1 << bit)) == 0
         zeros_before = np.append(0, np.cumsum(is_zero))
         ones_before = np.arange(len(zeros_before)) - zeros_before

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from epimodels.errors import DataError
-from epimodels.estimate import FloatArray
+from epimodels.estimate import FloatArray, IntArray
 from epimodels.formula import ModelFrame, PartitionedFrame
 from epimodels.likelihood.blocks import (
     Block,
@@ -14,8 +14,8 @@ from epimodels.likelihood.blocks import (
     Table,
     Transform,
     add,
+    add_by,
     rows_of,
-    sums_by,
 )
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel, RowValues
@@ -26,6 +26,7 @@ from epimodels.models.cox.risk_sets import Centres, Predictor, RiskSets
 from epimodels.models.cox.timeline import FollowUp, Reader, Spans, Tally, Timeline, tally_stops
 
 _PILOT_ROWS = 32_768
+_CACHED_SLOTS = 50_000
 
 
 def follow_up_table(read: Reader, frame: ModelFrame) -> Table[FollowUp]:
@@ -68,17 +69,25 @@ class PartialLikelihood(Kernel):
         return rows_of(self.frame, partial(_span_table, read, timeline)).transformed(self.basis)
 
     @cached_property
+    def _ordered(self) -> Table[Spans] | None:
+        """The rows by slot, if sums by slot outgrow the cache. Sorting costs more otherwise."""
+        if not isinstance(self.rows, Table) or len(self.timeline) < _CACHED_SLOTS:
+            return None
+        return self.rows.take(_order(self.rows.outcome.last))
+
+    @cached_property
     def centres(self) -> Centres:
         """The means over each stratum's events."""
         if self.strata == 1 and not self.frame.has("offset"):
             return Centres()
-        sums = self.rows.total(partial(_event_sums, self.strata), min_rows=self.strata)
+        shape = (2 + self.size * (self.strata > 1), self.strata)
+        sums = (self._ordered or self.rows).accumulate(_add_events, shape)
         means = sums[1:] / np.where(sums[0] > 0, sums[0], 1.0)
         return Centres(means[1:] if self.strata > 1 else None, means[0])
 
     def risk_sets(self, theta: FloatArray) -> RiskSets:
         with np.errstate(all="ignore"):  # running sums may overflow before the tree takes over
-            return RiskSets(self.rows, self.timeline, Predictor(theta, self.centres))
+            return RiskSets(self.rows, self.timeline, Predictor(theta, self.centres), self._ordered)
 
     def start(self) -> FloatArray:
         return np.zeros(self.size)
@@ -196,11 +205,16 @@ def _gross(sets: RiskSets, at: Evaluation) -> FloatArray:
     return np.asarray(np.diag(at.information) + cancelled + 1e-9 * sets.timeline.weight.sum())
 
 
-def _event_sums(strata: int, block: Block[Spans]) -> FloatArray:
+def _add_events(block: Block[Spans], sums: FloatArray) -> None:
     """By stratum, the number of events and their sums of the offset and, with strata, of x."""
     spans, failed = block.outcome, np.flatnonzero(block.outcome.event)
     columns = np.zeros((len(failed), 1)) if spans.offset is None else spans.offset[failed, None]
-    if spans.stratum is None:
-        return np.array([[len(failed)], [columns.sum()]])
-    columns = np.column_stack([columns, block.design[failed]])
-    return sums_by(spans.stratum[failed], strata, np.ones(len(failed)), columns)
+    if len(sums) > 2:
+        columns = np.column_stack([columns, block.design[failed]])
+    stratum = 0 * failed if spans.stratum is None else spans.stratum[failed]
+    add_by(sums, stratum, np.ones(len(failed)), columns)
+
+
+def _order(slots: IntArray) -> IntArray:
+    """An argsort, by way of sorting whole numbers, which is several times faster."""
+    return np.sort(slots * len(slots) + np.arange(len(slots))) % len(slots)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.likelihood.blocks import sums_by
+from epimodels.likelihood.blocks import add_by
 from epimodels.models.cox.timeline import Spans, Timeline
 
 _MEAN_CANCELLATION = 1e3  # leaves about 13 digits of the likelihood
@@ -25,17 +25,19 @@ class RunningSums:
     timeline: Timeline
     shift: float = 0.0
 
-    def scatter(self, spans: Spans, eta: FloatArray, design: FloatArray) -> FloatArray:
-        """A block's part of the sums, to be added to that of the other blocks."""
-        risk, size = spans.weighted(np.exp(eta)), len(self.timeline) + 1
-        cells = sums_by(spans.last, size, risk, design)
-        if spans.before is None:
-            return cells
-        entering = sums_by(spans.before, size, risk, design)
-        cells -= entering
-        return np.vstack([cells, entering[:1]])
+    def shape(self, columns: int) -> tuple[int, int]:
+        """Of the cells. Their last row is the weight that enters late."""
+        return 2 + columns, len(self.timeline) + 1
 
-    def by_slot(self, cells: FloatArray, columns: int) -> FloatArray | None:
+    def scatter(self, spans: Spans, eta: FloatArray, design: FloatArray, cells: FloatArray) -> None:
+        """Add a block's part of the sums to the `cells`."""
+        risk = spans.weighted(np.exp(eta))
+        add_by(cells[:-1], spans.last, risk, design)
+        if spans.before is not None:
+            add_by(cells[:-1], spans.before, -risk, design)
+            np.add.at(cells[-1], spans.before, risk)
+
+    def by_slot(self, cells: FloatArray) -> FloatArray | None:
         """``A @ (weight * [1, design])`` as (1 + columns, slots), or None if digits were lost."""
         line, sums = self.timeline, cells[:, :-1]
         line.accumulate(sums, backwards=True)
@@ -43,12 +45,12 @@ class RunningSums:
         total = sums[0, used]
         if not np.all((total > 1 / _LARGEST) & (total < _LARGEST)):
             return None
-        if len(sums) > 1 + columns and used.any():
+        if sums[-1].any() and used.any():
             peak = line.spread(np.maximum.reduceat(sums[0], line.firsts))
             cancelled = np.minimum(peak, sums[-1])[used]
             if not np.mean(cancelled / total) < _MEAN_CANCELLATION:
                 return None
-        return sums[: 1 + columns]
+        return sums[:-1]
 
     def squared(self) -> "RunningSums":
         """The sums for twice the linear predictor."""
@@ -91,17 +93,16 @@ class TreeSums:
     def shift(self) -> FloatArray:
         return self.scales[len(self.timeline) :]
 
-    def scatter(self, spans: Spans, eta: FloatArray, design: FloatArray) -> FloatArray:
-        cells = np.zeros((1 + design.shape[1], len(self.scales)))
+    def shape(self, columns: int) -> tuple[int, int]:
+        return 1 + columns, len(self.scales)
+
+    def scatter(self, spans: Spans, eta: FloatArray, design: FloatArray, cells: FloatArray) -> None:
         for rows, nodes in _cover(self.timeline, spans):
             risk = np.exp(eta[rows] - self.scales[nodes])
             risk *= 1.0 if spans.weight is None else spans.weight[rows]
-            low, high = nodes.min(), nodes.max() + 1
-            part = design.T.take(rows, axis=1).T
-            cells[:, low:high] += sums_by(nodes - low, high - low, risk, part)
-        return cells
+            add_by(cells, nodes, risk, design.T.take(rows, axis=1).T)
 
-    def by_slot(self, cells: FloatArray, columns: int) -> FloatArray:
+    def by_slot(self, cells: FloatArray) -> FloatArray:
         for parents in _levels(len(self.timeline)):
             for children in (2 * parents, 2 * parents + 1):
                 cells[:, children] += cells[:, parents] * self._ratio(children)

@@ -69,8 +69,16 @@ class RiskSets:
         The sum over all steps of w log(u S0).
     """
 
-    def __init__(self, rows: Rows[Spans], timeline: Timeline, predictor: Predictor) -> None:
+    def __init__(
+        self,
+        rows: Rows[Spans],
+        timeline: Timeline,
+        predictor: Predictor,
+        ordered: Rows[Spans] | None = None,
+    ) -> None:
+        """Sums are taken over the `ordered` rows, if there are such: the same rows, by slot."""
         self.rows, self.timeline, self.predictor = rows, timeline, predictor
+        self._summed = ordered or rows
         self.sums: RunningSums | TreeSums = RunningSums(timeline)
         tied = timeline.tied
         found = self._sum()
@@ -92,8 +100,8 @@ class RiskSets:
 
     def _sum(self) -> FloatArray | None:
         scatter = partial(_scatter, self.sums, self.predictor)
-        cells = self.rows.total(scatter, min_rows=len(self.timeline))
-        return self.sums.by_slot(cells, len(self.predictor.theta))
+        shape = self.sums.shape(len(self.predictor.theta))
+        return self.sums.by_slot(self._summed.accumulate(scatter, shape))
 
     def _take_efron_steps(self, surviving: FloatArray) -> None:
         tied = self.timeline.tied
@@ -145,13 +153,13 @@ class RiskSets:
         table = self.sums.tabulate((self.hazard * factor)[None])
         by_event = None if by is None else np.append(by, 0.0)
         work = partial(_derivatives, self.sums, self.predictor, table, by_event)
-        numerator, score, products = self.rows.total(work)
+        numerator, score, products = self._summed.total(work)
         tied = self.timeline.tied
         # As c (p q' + q p') = c (p + q)(p + q)' - c p p' - c q q', two cross-products do it all.
         cross, square = self.cross * factor[tied], self.square * factor
         square[tied] -= cross
         square[tied + 1] -= cross
-        both = self.means.take(tied, axis=1) + self.means.take(tied + 1, axis=1)
+        both = self.means[:, tied] + self.means[:, tied + 1]
         products -= weighted_crossproduct(self.means.T, square)
         return numerator, score, products - weighted_crossproduct(both.T, cross)
 
@@ -160,9 +168,11 @@ def _highest(timeline: Timeline, predictor: Predictor, block: Block[Spans]) -> F
     return highest_at_risk(timeline, block.outcome, predictor(block)[1])
 
 
-def _scatter(sums: RunningSums | TreeSums, predictor: Predictor, block: Block[Spans]) -> FloatArray:
+def _scatter(
+    sums: RunningSums | TreeSums, predictor: Predictor, block: Block[Spans], cells: FloatArray
+) -> None:
     design, eta = predictor(block)
-    return sums.scatter(block.outcome, eta, design)
+    sums.scatter(block.outcome, eta, design, cells)
 
 
 def _derivatives(
