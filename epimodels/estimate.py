@@ -158,7 +158,8 @@ class HypothesisTest:
         return f"{self.method}: {', '.join([*parts, f'p = {self.pvalue:.4g}'])}"
 
     def _repr_html_(self) -> str:
-        return str(HypothesisTest.to_frame(self).to_html(escape=True, float_format=_number))
+        table = HypothesisTest.to_frame(self).drop(columns=["df"] * (self.df is None))
+        return str(table.to_html(escape=True, float_format=_number))
 
 
 def wald_estimate(

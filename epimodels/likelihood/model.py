@@ -157,7 +157,7 @@ class LikelihoodModel:
         return self._problem.kernel.objective
 
     def _why_not_nested(self, fit: LikelihoodResults) -> str | None:
-        """Why the model of `fit` cannot be shown to be a special case of this model, if it cannot."""
+        """Why the model of `fit` cannot be shown to be a special case of this one, if so."""
         return "nothing shows that one likelihood is a special case of the other"
 
     def _call(self) -> str:

@@ -12,7 +12,7 @@ from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.formula import ModelFrame, is_partitioned
 from epimodels.likelihood.blocks import needs_memory, row_blocks
 from epimodels.models.answers.settings import Setting, read_setting
-from epimodels.report import Summary, Table, format_numbers, format_pvalues
+from epimodels.report import Summary, Table, format_pvalues
 
 if TYPE_CHECKING:
     from epimodels.models.regression import RegressionModel, RegressionResults
@@ -65,7 +65,7 @@ class Standardized:
         table = self.to_frame().dropna(subset="estimate")
         cells = [
             [
-                *format_numbers([row.estimate, row.lower, row.upper], 4, nan="NaN"),
+                *_four_digits(np.array([row.estimate, row.lower, row.upper])),
                 "" if np.isnan(row.pvalue) else format_pvalues(row.pvalue, 3)[0],
             ]
             for row in table.itertuples()
@@ -80,6 +80,13 @@ class Standardized:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def _four_digits(values: FloatArray) -> list[str]:
+    """Of the largest, so that a limit near 0 does not lengthen the others."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+    decimals = max(3 - int(np.floor(np.log10(largest or 1.0))), 0)
+    return [f"{value:.{decimals}f}".replace("nan", "NaN") for value in values]
 
 
 def standardize(

@@ -1,0 +1,70 @@
+site_name: epimodels
+site_description: Epidemiological models and closed-form estimators, with R's numbers
+use_directory_urls: false
+exclude_docs: "*.py"
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: false
+            merge_init_into_class: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Input:
+      - Formulas: formulas.md
+      - Data: data.md
+      - Bundled data: datasets.md
+  - Models:
+      - Poisson and binomial: glm.md
+      - Cox and conditional logit: cox.md
+      - Piecewise-exponential and Weibull: parametric.md
+      - Inference: inference.md
+      - Hard fits: hard-fits.md
+      - Population risks and modification: answers.md
+      - Methods research: research.md
+      - Dask: dask.md
+  - Closed forms:
+      - Frequency: frequency.md
+      - Follow-up: follow-up.md
+      - Tables and strata: tables.md
+      - Populations: populations.md
+      - Trials: trials.md
+      - Survival curves: curves.md
+      - Cross-checks: crosscheck.md
+  - Plots: plots.md
+  - Reference:
+      - From R and statsmodels: from-r.md
+      - Differences from R: differences.md
+      - Validation: validation.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+      - API: api.md
