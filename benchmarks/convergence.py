@@ -27,7 +27,8 @@ for (file in sort(list.files(commandArgs(TRUE), full.names = TRUE))) {
   if (rate) x <- x * d$size
   attempt <- function(...) tryCatch(
     coef(suppressWarnings(glm(y ~ 0 + x, family, ...))), error = function(e) NA * flat)
-  cat(sprintf("%.17g", c(attempt(), attempt(start = flat, maxit = 1000))), "\\n")
+  found <- c(attempt(), attempt(start = flat, maxit = 1000))
+  writeLines(paste(sprintf("%.17g", found), collapse = " "))
 }
 """
 
@@ -52,7 +53,7 @@ def with_r(cases: list[Study]) -> list[list[np.ndarray]]:
         for k, case in enumerate(cases):
             head = case.data[["events", "size"]].assign(family=case.family, link=case.link)
             head.join(pd.DataFrame(case.design)).to_csv(Path(folder, f"{k:06}.csv"), index=False)
-        run = ["Rscript", "-e", R_SCRIPT.replace("\\n", "\\\\n"), folder]
+        run = ["Rscript", "-e", R_SCRIPT, folder]
         lines = subprocess.run(run, capture_output=True, text=True, check=True).stdout.splitlines()
     return [np.split(np.array(line.replace("NA", "nan").split(), float), 2) for line in lines]
 

@@ -7,6 +7,7 @@ A standardized interval takes its population as given, so its truth is the mean 
 """
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -193,7 +194,8 @@ def coverage(design: Callable, repeats: int, n: int) -> pd.DataFrame:
     return 100 * table.groupby("interval", sort=False).mean()
 
 
-def main(repeats: int = 2000, n: int = 2000, *names: str) -> None:
+def main(repeats: int = 2000, n: int = 10_000, *names: str) -> None:
+    warnings.filterwarnings("ignore", "An exposure lowers the risk")  # by chance
     chosen = [design for design in DESIGNS if not names or design.__name__ in names]
     table = pd.concat({design.__name__: coverage(design, repeats, n) for design in chosen})
     met = table["coverage"].round(6).between(*TARGET)
