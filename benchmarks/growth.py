@@ -82,15 +82,21 @@ WORK = {
 }
 
 
-def seconds(prepare, work, data: pd.DataFrame, repeats: int) -> float:
-    runs = []
-    for _ in range(repeats):
-        ready = prepare(data)  # afresh, as results remember what they have computed
-        gc.collect()
-        began = time.perf_counter()
-        work(ready)
-        runs.append(time.perf_counter() - began)
-    return float(np.median(runs))
+def seconds(prepare, work, data: pd.DataFrame) -> float:
+    ready = prepare(data)  # afresh, as results remember what they have computed
+    gc.collect()
+    began = time.perf_counter()
+    work(ready)
+    return time.perf_counter() - began
+
+
+def both_sizes(prepare, work, small: pd.DataFrame, large: pd.DataFrame) -> tuple[float, float]:
+    """Median times. The sizes take turns, as the speed of a shared machine drifts."""
+    short, long = [seconds(prepare, work, small)], []
+    while len(long) < 5 and sum(long) < 15:
+        long.append(seconds(prepare, work, large))
+        short += [seconds(prepare, work, small) for _ in range(2)]
+    return float(np.median(short)), float(np.median(long))
 
 
 def peak_bytes(prepare, work, data: pd.DataFrame) -> int:
@@ -109,7 +115,7 @@ def main(n: int, only: str) -> None:
     print("| --- " * 5 + "|")
     for name, (prepare, work) in WORK.items():
         if only in name:
-            first, second = seconds(prepare, work, small, 3), seconds(prepare, work, large, 1)
+            first, second = both_sizes(prepare, work, small, large)
             ratio, memory = second / first, peak_bytes(prepare, work, large) / (len(large) * 18 * 8)
             print(
                 f"| {name} | {first:.2f} s | {second:.2f} s "
