@@ -16,7 +16,7 @@ from distributed import Client, LocalCluster
 
 import epimodels as em
 from benchmarks.cohort import MIXED, cohort
-from epimodels.formula import partitioned
+from epimodels.design import partitioned
 
 FILE_ROWS = 1_000_000
 SURVIVAL = f"Surv(time, event) ~ {MIXED}"

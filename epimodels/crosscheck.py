@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from epimodels.answers.results import LikelihoodResults
+from epimodels.design import Counts, Factor, ModelFrame
 from epimodels.errors import DataWarning
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators import mantel_haenszel, odds, rate, risk
 from epimodels.estimators.survival import nelson_aalen, person_time
 from epimodels.estimators.survival.rank_test import statistic_under_ties
 from epimodels.estimators.survival.risk_sets import FollowUp
-from epimodels.formula import Counts, Factor, ModelFrame
-from epimodels.likelihood.results import LikelihoodResults
 from epimodels.models import Exponential, PiecewiseExponential, Poisson
-from epimodels.models.cox.hazards import CoxResults
-from epimodels.models.cox.prediction import until
-from epimodels.models.cox.results import PartialResults
-from epimodels.models.glm.results import GlmResults
+from epimodels.models.glm_results import GlmResults
 from epimodels.models.regression import RegressionResults
+from epimodels.models.risk_sets.hazards import CoxResults
+from epimodels.models.risk_sets.prediction import until
+from epimodels.models.risk_sets.results import PartialResults
 
 _TOLERANCE = 1e-6
 _FOLLOW_UP = "Surv(start, stop, event) ~ group"

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.design import Counts, Factor, ModelFrame, Surv, as_factor, read_frame
 from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators.inputs import check_nonnegative, listing
-from epimodels.formula import Counts, Factor, ModelFrame, Surv, as_factor, read_frame
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epimodels.data.columns import Column
 from epimodels.errors import DataError
-from epimodels.formula.columns import Column
 from epimodels.formula.memory import Step
 from epimodels.formula.operators import items, numbers
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data.columns import Column
+from epimodels.data.table import Table
 from epimodels.errors import DataError, FormulaError
 from epimodels.formula import operators
-from epimodels.formula.columns import Column
 from epimodels.formula.foreign import call_foreign, has_rows, is_callers_own
 from epimodels.formula.functions import DEFAULTS, FUNCTIONS, WITH_SETTINGS
 from epimodels.formula.memory import Extent, Memory, Step, needs_all_rows
 from epimodels.formula.scope import Scope
 from epimodels.formula.syntax import Node
-from epimodels.formula.table import Table
 
 _RESERVED = ("I", "C", "c", "Surv", "cbind", "strata", "cluster", "offset")
 _AS_COLUMN = "Compute it first, as a column of the data."

@@ -9,9 +9,9 @@ import numpy as np
 import patsy
 from numpy.typing import NDArray
 
+from epimodels.data.columns import Column
+from epimodels.data.levels import code_type, find_levels, level_label, recode, show_values
 from epimodels.errors import DataError, FormulaError
-from epimodels.formula.columns import Column
-from epimodels.formula.levels import code_type, find_levels, level_label, recode, show_values
 from epimodels.formula.memory import Step
 from epimodels.formula.operators import items
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.formula.columns import Column, any_missing, to_column
-from epimodels.formula.levels import Mask, find_levels, recode
+from epimodels.data.columns import Column, any_missing, to_column
+from epimodels.data.levels import Mask, find_levels, recode
 from epimodels.formula.memory import Step
 
 # These are about missing values, so their results stand where their input is missing.

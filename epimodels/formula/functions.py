@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from epimodels.data.columns import Column, logical, repeated, to_column
+from epimodels.data.levels import as_number, level_label, recode, show_values
 from epimodels.errors import DataError
 from epimodels.formula import bases, factors
-from epimodels.formula.columns import Column, logical, repeated, to_column
-from epimodels.formula.levels import as_number, level_label, recode, show_values
 from epimodels.formula.memory import Step
 from epimodels.formula.operators import (
     check_no_recycling,

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, Literal, TypeVar
 
+from epimodels.data.columns import Column
 from epimodels.errors import FormulaError
-from epimodels.formula.columns import Column
 from epimodels.formula.syntax import Node
 
 T = TypeVar("T")

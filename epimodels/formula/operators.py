@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data.columns import Column, any_missing, logical, to_column
+from epimodels.data.levels import as_number, find_levels, level_label, recode, show_values
 from epimodels.errors import DataError, FormulaError
-from epimodels.formula.columns import Column, any_missing, logical, to_column
-from epimodels.formula.levels import as_number, find_levels, level_label, recode, show_values
 from epimodels.formula.memory import Step
 
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}

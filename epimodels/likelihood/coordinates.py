@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
+from epimodels.design.blocks import Block, Rows
 from epimodels.estimate import BoolArray, FloatArray, IntArray
-from epimodels.likelihood.blocks import Block, Rows
 from epimodels.likelihood.linalg import Subspace, independent_columns, invert
 
 _SAMPLE_ROWS = 4096

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from epimodels.design import Term
 from epimodels.errors import ConvergenceWarning, FormulaError, check_option, warn
 from epimodels.estimate import FloatArray, HypothesisTest
-from epimodels.formula import Term
 from epimodels.likelihood.constraints import Linear, find_term, read_linear, unknown_name
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.linalg import Subspace, independent_columns

@@ -8,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from epimodels.answers.resampling import Units
+from epimodels.answers.results import LikelihoodResults
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.constraints import unknown_name
 from epimodels.likelihood.fit import Fit, solve
@@ -16,8 +18,6 @@ from epimodels.likelihood.numeric.kernel import NEEDS_ROWS, PointwiseKernel, poi
 from epimodels.likelihood.numeric.objective import Function, Objective, Parameters
 from epimodels.likelihood.numeric.search import solve_numerically
 from epimodels.likelihood.problem import Problem
-from epimodels.likelihood.resampling import Units
-from epimodels.likelihood.results import LikelihoodResults
 from epimodels.likelihood.solver import MAXITER, TOL, evaluate
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from epimodels.design import Term
 from epimodels.estimate import BoolArray, IntArray
-from epimodels.formula import Term
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.solver import Optimum, maximize

@@ -8,9 +8,13 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import DataWarning, warn
-from epimodels.estimate import FloatArray, IntArray
-from epimodels.formula import (
+from epimodels.answers import modification
+from epimodels.answers.measures import Measure
+from epimodels.answers.permutation import PermutationTest, permutation_test
+from epimodels.answers.population import Standard, Standardized, standardize
+from epimodels.answers.resampling import Units
+from epimodels.answers.results import LikelihoodResults
+from epimodels.design import (
     Counts,
     ModelFrame,
     PartitionedFrame,
@@ -18,20 +22,16 @@ from epimodels.formula import (
     read_frame,
     read_partitioned,
 )
-from epimodels.likelihood.blocks import needs_memory
+from epimodels.design.blocks import needs_memory
+from epimodels.errors import DataWarning, warn
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.likelihood import nesting
 from epimodels.likelihood.coordinates import Coordinates
+from epimodels.likelihood.estimability import Estimability
 from epimodels.likelihood.intervals import exponentiated
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.model import LikelihoodModel
 from epimodels.likelihood.problem import Problem
-from epimodels.likelihood.resampling import Units
-from epimodels.likelihood.results import LikelihoodResults
-from epimodels.models import nesting
-from epimodels.models.answers import modification
-from epimodels.models.answers.measures import Measure
-from epimodels.models.answers.permutation import PermutationTest, permutation_test
-from epimodels.models.answers.population import Standard, Standardized, standardize
-from epimodels.models.estimability import Estimability
 
 
 class RegressionModel(LikelihoodModel):

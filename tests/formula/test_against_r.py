@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels.formula import read_frame
+from epimodels.design import read_frame
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "formulas.json").read_text())
 

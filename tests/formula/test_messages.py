@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from epimodels.design import read_frame
 from epimodels.errors import DataError, DataWarning, FormulaError
-from epimodels.formula import read_frame
 
 N = 12
 NUMBERS = [str(k) for k in range(N)]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from epimodels.design import Factor
 from epimodels.errors import DataError, check_alpha, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators.survival.curves import Curves, Steps, read_curve_frame, warn_of_gaps
@@ -11,7 +12,6 @@ from epimodels.estimators.survival.groups import Groups, find_label, follow_up_i
 from epimodels.estimators.survival.jackknife import incidence_variance
 from epimodels.estimators.survival.limits import CONF_TYPES, probability_limits
 from epimodels.estimators.survival.risk_sets import RiskSets
-from epimodels.formula import Factor
 
 
 def aalen_johansen(

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data.levels import describe_rows
 from epimodels.errors import DataError, check_option
 from epimodels.estimators.survival.columns import as_pandas, column
-from epimodels.formula.levels import describe_rows
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _CLOCK = r"(?P<clock>(?:[ T]\d{1,2}:\d{2}.*)?)"

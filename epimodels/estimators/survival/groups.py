@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from epimodels.data.levels import level_label
+from epimodels.design import Factor, ModelFrame, Surv, as_factor
 from epimodels.errors import DataError
 from epimodels.estimate import IntArray
 from epimodels.estimators.survival.risk_sets import FollowUp
-from epimodels.formula import Factor, ModelFrame, Surv, as_factor
-from epimodels.formula.levels import level_label
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epimodels.data.intervals import Intervals
+from epimodels.data.levels import describe_rows
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.estimators.survival.columns import as_pandas, column
-from epimodels.formula.intervals import Intervals
-from epimodels.formula.levels import describe_rows
 
 
 def split_follow_up(

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epimodels.data.intervals import ROUNDING, Intervals
+from epimodels.design import read_frame
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators import rate
@@ -16,8 +18,6 @@ from epimodels.estimators.survival.groups import (
     has_fractional_weights,
 )
 from epimodels.estimators.survival.risk_sets import FollowUp
-from epimodels.formula import read_frame
-from epimodels.formula.intervals import ROUNDING, Intervals
 
 _TOTAL = "Total"
 

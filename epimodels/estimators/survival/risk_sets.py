@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from epimodels.data.intervals import ROUNDING
 from epimodels.estimate import BoolArray, FloatArray, IntArray
-from epimodels.formula.intervals import ROUNDING
 
 _SAMPLE = 20_000
 

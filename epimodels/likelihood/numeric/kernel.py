@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
+from epimodels.design import Term
+from epimodels.design.blocks import ArrayValues
 from epimodels.estimate import BoolArray, FloatArray
-from epimodels.formula import Term
-from epimodels.likelihood.blocks import ArrayValues
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Cuts, Evaluation, Information, Kernel, RowValues
 from epimodels.likelihood.numeric.differences import Stencil

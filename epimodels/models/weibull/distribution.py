@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from epimodels.answers.parametric import Logarithm, People
 from epimodels.estimate import FloatArray
-from epimodels.models.estimability import Estimability
-from epimodels.models.parametric import Logarithm, People
+from epimodels.likelihood.estimability import Estimability
 from epimodels.models.weibull.kernel import log_span
 
 

@@ -17,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epimodels.answers.parametric import inner, weighted_events, weighted_rows
+from epimodels.design import ModelFrame
+from epimodels.design.blocks import Block, BlockValues, Rows, Table, weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
-from epimodels.formula import ModelFrame
-from epimodels.likelihood.blocks import Block, BlockValues, Rows, Table, weighted_crossproduct
 from epimodels.likelihood.kernel import (
     DIRECTION_TOLERANCE,
     Cuts,
@@ -30,7 +31,6 @@ from epimodels.likelihood.kernel import (
     RowValues,
     worst,
 )
-from epimodels.models.parametric import inner, weighted_events, weighted_rows
 
 
 class Lifetimes(NamedTuple):

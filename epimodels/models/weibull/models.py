@@ -4,14 +4,14 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from epimodels.answers.parametric import ParametricModel
+from epimodels.design.blocks import Table, rows_of
 from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import FloatArray
-from epimodels.likelihood.blocks import Table, rows_of
 from epimodels.likelihood.coordinates import Coordinates, working_basis
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import MAXITER, TOL, find_maximum
-from epimodels.models.parametric import ParametricModel
 from epimodels.models.regression import RegressionModel, cluster_codes
 from epimodels.models.weibull.fit import solve_weibull
 from epimodels.models.weibull.kernel import HazardKernel, TimeKernel, read_lifetimes, totals

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epimodels.answers import modification
+from epimodels.answers.measures import HAZARD_RATIO, Measure
+from epimodels.answers.parametric import Logarithm, ParametricResults, People, Predictor
+from epimodels.answers.survival import SurvivalResults, read_times
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import FloatArray, HypothesisTest
 from epimodels.likelihood import hypotheses
 from epimodels.likelihood.constraints import read_linear
 from epimodels.likelihood.intervals import exponentiated, interval_table
-from epimodels.models.answers import modification
-from epimodels.models.answers.measures import HAZARD_RATIO, Measure
-from epimodels.models.parametric import Logarithm, ParametricResults, People, Predictor
-from epimodels.models.survival import SurvivalResults, read_times
 from epimodels.models.weibull.distribution import Distribution
 from epimodels.models.weibull.fit import WeibullFit
 from epimodels.report import Summary, survreg_summary

@@ -1,0 +1,140 @@
+"""A test of terms that shuffles their variables among the rows, and refits."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epimodels.answers.resampling import (
+    RefitError,
+    Units,
+    generator,
+    refit_each,
+    require_converged,
+)
+from epimodels.design import Factor, ModelFrame
+from epimodels.errors import DataError, FormulaError
+from epimodels.estimate import FloatArray, HypothesisTest, IntArray
+from epimodels.likelihood.constraints import find_term, unknown_name
+
+if TYPE_CHECKING:
+    from epimodels.models.regression import RegressionResults
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PermutationTest(HypothesisTest):
+    """The result of `permutation_test`.
+
+    Attributes
+    ----------
+    statistic, df, pvalue, method
+        As in any `HypothesisTest`. `method` says what was shuffled, and how many refits failed.
+    replicates : ndarray
+        The statistic after each shuffle whose refit succeeded.
+    n, n_failed : int
+        The shuffles made, and those that are left out.
+    seed : int
+        The seed that makes them again.
+    """
+
+    replicates: FloatArray
+    n: int
+    n_failed: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Shuffle:
+    """Units trade values within `blocks`. Row i is in `unit[i]`. `first` is a row of each."""
+
+    description: str
+    unit: IntArray
+    first: IntArray
+    blocks: IntArray
+
+    def sources(self, random: np.random.Generator) -> IntArray:
+        """For each row, the row whose values it takes."""
+        partners = np.empty(len(self.first), dtype=np.intp)
+        order = random.permutation(len(self.first))
+        shuffled = order[np.argsort(self.blocks[order], kind="stable")]
+        partners[np.argsort(self.blocks, kind="stable")] = shuffled
+        return self.first[partners[self.unit]]
+
+
+def permutation_test(
+    results: "RegressionResults", term: Any, n: int, seed: int | None
+) -> PermutationTest:
+    random, seed = generator(n, seed)
+    model, frame = results.model, results.model._in_memory("permutation_test")
+    names = [term] if isinstance(term, str) else list(term)
+    labels = _own_variables(frame, names)
+    shuffle = _shuffle(frame, labels, model._units())
+    kind = "lr" if results.cov_type == "nonrobust" else "score"
+    observed = results._test(kind, names)
+    if not (observed.df and np.isfinite(observed.statistic)):
+        raise DataError(f"{', '.join(names)} has no test statistic in this fit: see its summary.")
+
+    def statistic(sources: IntArray) -> float:
+        moved = {label: frame.variables[label].take(sources) for label in labels}
+        refit = results._refit(model._with_frame(frame.with_variables(moved)), results._options)
+        require_converged(refit)
+        found = refit._test(kind, names).statistic
+        if not np.isfinite(found):
+            raise RefitError("a statistic that is not finite")
+        return found
+
+    shuffles = (shuffle.sources(random) for _ in range(n))
+    values = refit_each("Permutations", statistic, shuffles, n)[0]
+    values.flags.writeable = False
+    as_extreme = np.count_nonzero(values >= observed.statistic * (1 - 1e-7) - 1e-7)
+    failed = int(n) - len(values)
+    method = f"{observed.method} by {n:,} permutations of {shuffle.description}"
+    method += f", {failed:,} failed" * bool(failed)
+    pvalue = (1 + int(as_extreme)) / (1 + len(values))
+    return PermutationTest(observed.statistic, None, pvalue, method, values, int(n), failed, seed)
+
+
+def _own_variables(frame: ModelFrame, names: list[str]) -> list[str]:
+    """The variables that can be shuffled while every other term stays as it is."""
+    terms, sources = frame.recipe.terms, frame.recipe.sources
+    tested = []
+    for name in names:
+        if (found := find_term(name, terms)) is None:
+            raise unknown_name(name, "term", [term.name for term in terms])
+        tested.append(found)
+    others = [term for term in terms if term not in tested]
+    own: dict[str, None] = {}
+    for term in tested:
+        free = [v for v in term.variables if not any(v in other.variables for other in others)]
+        moved = set(free or term.variables)
+        read = {column for label in moved for column in sources[label]}
+        sharing = [
+            other.name
+            for other in others
+            if any(label in moved or read & set(sources[label]) for label in other.variables)
+        ]
+        if sharing:
+            raise FormulaError(
+                f"{term.name} cannot be shuffled without changing {', '.join(sharing)}. Test them "
+                f"together, as in {[*names, sharing[0]]!r}, or use lr_test."
+            )
+        own |= dict.fromkeys(free)
+    return list(own)
+
+
+def _shuffle(frame: ModelFrame, labels: list[str], units: Units) -> Shuffle:
+    """Within strata; and whole clusters if each has one value, or else within clusters."""
+    rows = np.arange(frame.n)
+    strata = np.zeros(frame.n, int) if frame.strata is None else frame.strata.codes.astype(int)
+    within = "" if frame.strata is None else " within strata"
+    if frame.cluster is None:
+        return Shuffle("rows" + within, rows, rows, strata)
+    first = np.unique(units.codes, return_index=True)[1]
+    variables = [frame.variables[label] for label in labels]
+    columns = [v.codes if isinstance(v, Factor) else v.values for v in variables]
+    if not all(np.array_equal(column, column[first[units.codes]]) for column in columns):
+        blocks = units.codes * (int(strata.max()) + 1) + strata
+        return Shuffle("rows within clusters" + within.replace("within", "and"), rows, rows, blocks)
+    if np.array_equal(strata, strata[first[units.codes]]):
+        return Shuffle("clusters" + within, units.codes, first, strata[first])
+    return Shuffle("clusters", units.codes, first, np.zeros(len(first), int))

@@ -1,0 +1,95 @@
+"""Refitting a model many times: what is drawn, and the count of refits that fail."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epimodels.errors import ConvergenceWarning, DataError, warn
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.progress import progress_bar
+
+if TYPE_CHECKING:
+    from epimodels.answers.results import LikelihoodResults
+
+
+class RefitError(Exception):
+    """A refit gave no usable value. The message is the cause, in a few words."""
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The independent units of the data, such as "rows". Row i is in unit `codes[i]`, from 0."""
+
+    name: str
+    codes: IntArray
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        return np.bincount(self.codes)
+
+    @cached_property
+    def _order(self) -> IntArray:
+        return np.argsort(self.codes, kind="stable")
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def rows(self, drawn: IntArray) -> tuple[IntArray, IntArray]:
+        """The rows of the `drawn` units, and for each row which draw it came by."""
+        sizes = self.sizes[drawn]
+        draws = np.repeat(np.arange(len(drawn)), sizes)
+        shift = np.cumsum(self.sizes)[drawn] - np.cumsum(sizes)
+        return self._order[np.arange(len(draws)) + shift[draws]], draws
+
+
+def generator(n: int, seed: int | None) -> tuple[np.random.Generator, int]:
+    """Check the arguments, and give the random numbers with the seed that repeats them."""
+    if not isinstance(n, Integral) or n < 2:
+        raise ValueError(f"n={n!r} must be a whole number of repeats, such as 1000.")
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**32))
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed={seed!r} must be a whole number, 0 or more.")
+    return np.random.default_rng(seed), int(seed)
+
+
+def refit_each(
+    description: str, work: Callable[[Any], Any], draws: Iterable[Any], n: int
+) -> tuple[FloatArray, dict[str, int]]:
+    """`work` of each draw that succeeds, one a row, and the failures counted by cause."""
+    values, failures = [], Counter[str]()
+    with progress_bar(description, n, "fit") as bar:
+        for draw in draws:
+            try:
+                values.append(work(draw))
+            except RefitError as error:
+                failures[str(error)] += 1
+            except (DataError, np.linalg.LinAlgError) as error:
+                failures["data that cannot be fitted"] += 1
+                if failures.total() == n:
+                    raise DataError(f"Every refit failed. The last said: {error}") from error
+            bar.update()
+    if len(values) < 2:
+        raise DataError(f"{describe_failures(failures, n)} Simplify the model, or merge levels.")
+    if failures:
+        warn(
+            f"{description}: {describe_failures(failures, n)} They are left out, and as they are "
+            "often the extreme ones, the result may look more certain than it is.",
+            ConvergenceWarning,
+        )
+    return np.array(values, dtype=float), dict(failures)
+
+
+def describe_failures(failures: dict[str, int], n: int) -> str:
+    causes = ", ".join(f"{cause}: {count:,}" for cause, count in failures.items())
+    return f"{sum(failures.values()):,} of {n:,} refits failed ({causes})."
+
+
+def require_converged(results: "LikelihoodResults") -> None:
+    if not results.converged:
+        raise RefitError("no convergence")

@@ -1,0 +1,122 @@
+"""What the models of a survival outcome share."""
+
+from numbers import Real
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epimodels.answers.measures import HAZARD_RATIO, Measure
+from epimodels.answers.population import Standard
+from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design.blocks import needs_memory
+from epimodels.errors import DataError, check_alpha, check_option
+from epimodels.estimate import FloatArray
+from epimodels.models.regression import RegressionModel, RegressionResults
+
+
+class SurvivalModel(RegressionModel):
+    """A model of ``Surv(time, event)`` or ``Surv(start, stop, event)``."""
+
+    def _outcome_and_offset(self, frame: ModelFrame) -> tuple[list[Any], FloatArray | None]:
+        surv = frame.surv()
+        return [
+            surv.start is None or surv.start,
+            surv.stop,
+            surv.event,
+            frame.weights,
+        ], frame.offset
+
+    def _no_events(self) -> DataError:
+        return DataError(
+            f"{self._sample.surv().name} has no events in the {self._frame.n:,} rows used, so "
+            "there is nothing to fit. Check which value of the status is the event."
+        )
+
+
+class SurvivalResults(RegressionResults):
+    """A fit that predicts survival. A subclass gives `_cumulative_hazard`."""
+
+    _default_conf_type: ClassVar[Literal["log", "log-log"]] = "log-log"
+
+    @property
+    def _measure(self) -> Measure:
+        return HAZARD_RATIO
+
+    def predict_survival(
+        self, data: Any, times: Any, *, alpha: float = 0.05, conf_type: str | None = None
+    ) -> pd.DataFrame:
+        """The probability that each row of `data` survives past each of `times`.
+
+        The result goes by row, then time, and is indexed like the data. Its columns are `time`,
+        `estimate`, `se`, `lower` and `upper`. `conf_type` is "log", "log-log" or "plain"; the
+        default is "log" for a Cox model, as in R, and otherwise "log-log". A row with a missing
+        value gives NaN. In R: ``summary(survfit(fit, data), times)``.
+        """
+        return self._predict_curve(data, times, alpha, conf_type)
+
+    def predict_risk(
+        self, data: Any, times: Any, *, alpha: float = 0.05, conf_type: str | None = None
+    ) -> pd.DataFrame:
+        """The risk of the event by each of `times`: one minus `predict_survival`."""
+        table = self._predict_curve(data, times, alpha, conf_type)
+        return table.assign(
+            estimate=1 - table["estimate"], lower=1 - table["upper"], upper=1 - table["lower"]
+        )
+
+    def _predict_curve(
+        self, data: Any, times: Any, alpha: float, conf_type: str | None
+    ) -> pd.DataFrame:
+        check_alpha(alpha)
+        conf_type = conf_type or self._default_conf_type
+        check_option("conf_type", conf_type, ("log", "log-log", "plain"))
+        frame, at = self._new_rows(data), read_times(times)
+        hazard, error = np.full((2, len(frame.full_index), len(at)), np.nan)
+        hazard[frame.positions], error[frame.positions] = self._cumulative_hazard(frame, at)
+        hazard, error = hazard.ravel(), error.ravel()
+        lower, upper = _survival_limits(hazard, -special.ndtri(alpha / 2) * error, conf_type)
+        survival = np.exp(-hazard)
+        with np.errstate(invalid="ignore"):
+            columns = {"estimate": survival, "se": survival * error, "lower": lower, "upper": upper}
+        columns = {"time": np.tile(at, len(frame.full_index))} | columns
+        return pd.DataFrame(columns, index=frame.full_index.repeat(len(at)))
+
+    def _new_rows(self, data: Any) -> ModelFrame:
+        if is_partitioned(data):
+            raise needs_memory("A prediction at several times")
+        return self.model._frame.recipe.code(data, need=("offset", "strata"))
+
+    def _cumulative_hazard(
+        self, frame: ModelFrame, times: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Each row's cumulative hazard at each time, (m, t), and its standard error."""
+        raise NotImplementedError
+
+    def _standard(self, time: float | None) -> Standard:
+        if not isinstance(time, Real) or not 0 < float(time) < np.inf:
+            raise ValueError(
+                f"time={time!r} must be one positive number: a survival model's risk is the risk "
+                "by some time, as in standardize(exposure, time=5)."
+            )
+        return Standard("risk", ("offset", "strata"), ("weights",))
+
+
+def read_times(times: Any) -> FloatArray:
+    at = np.array(times, dtype=float, ndmin=1)
+    if at.ndim != 1 or not np.all(np.isfinite(at) & (at >= 0)):
+        raise DataError(f"times must be a list of finite numbers, 0 or more; got {times!r}.")
+    return at
+
+
+def _survival_limits(
+    hazard: FloatArray, margin: FloatArray, conf_type: str
+) -> tuple[FloatArray, FloatArray]:
+    with np.errstate(all="ignore"):
+        if conf_type == "log-log":
+            factor = np.exp(np.where(margin == 0, 0.0, margin / hazard))
+            return np.exp(-hazard * factor), np.exp(-hazard / factor)
+        if conf_type == "log":
+            return np.exp(-hazard - margin), np.minimum(np.exp(margin - hazard), 1.0)
+        survival = np.exp(-hazard)
+        return np.maximum(survival * (1 - margin), 0.0), np.minimum(survival * (1 + margin), 1.0)

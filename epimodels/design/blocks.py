@@ -1,0 +1,295 @@
+"""Sums over blocks of rows: in cache, and over the partitions of a Dask frame.
+
+The design is filled afresh for each block, so that memory does not grow with its size. Blocks
+run in turn: their NumPy calls are so short that threads lose more to the GIL than they gain.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from operator import methodcaller
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from epimodels.design.frame import ModelFrame
+from epimodels.design.partitioned import PartitionedFrame
+from epimodels.errors import DataError
+from epimodels.estimate import FloatArray, IntArray
+
+Outcome = TypeVar("Outcome", bound=tuple[Any, ...])  # a NamedTuple of per-row arrays or None
+T = TypeVar("T")
+Transform = Callable[[FloatArray], FloatArray]
+
+BLOCK_ROWS = 16_384
+_BLOCK_CELLS = 2**22  # wide designs get shorter blocks
+_CACHED_CELLS = 2**22  # a design this small is kept between passes
+_SMALL_PRODUCT = 900_000  # multiplications
+
+
+def add(left: Any, right: Any) -> Any:
+    """Add results part by part."""
+    if not isinstance(left, tuple):
+        return left + right
+    parts = map(add, left, right)
+    return left._make(parts) if hasattr(left, "_make") else tuple(parts)
+
+
+def select(outcome: Outcome, rows: slice | IntArray) -> Outcome:
+    make: Callable[..., Outcome] = type(outcome)
+    return make(*(None if values is None else values[rows] for values in outcome))
+
+
+class Block(Generic[Outcome]):
+    """Some rows of a table: their outcome, and their working design (m, r) on demand."""
+
+    def __init__(self, table: "Table[Outcome]", rows: slice) -> None:
+        self._table, self.rows = table, rows
+        self.outcome: Outcome = select(table.outcome, rows)
+        self._design: FloatArray | None = None
+
+    @property
+    def design(self) -> FloatArray:
+        if self._design is None:  # in Python 3.11, cached_property would make Dask's threads queue
+            self._design = self._table.design(self.rows)
+        return self._design
+
+
+Adder = Callable[[Block[Outcome], FloatArray], None]
+
+
+class Rows(Protocol[Outcome]):
+    """The rows of a model, wherever they are."""
+
+    @property
+    def n(self) -> int: ...
+
+    def transformed(self, transform: Transform) -> "Rows[Outcome]":
+        """The same rows, with `transform` applied to each block's design."""
+
+    def sample(self, size: int) -> "Table[Outcome]":
+        """About `size` rows from all over the data, or all of them if there are few."""
+
+    def total(
+        self,
+        function: Callable[[Block[Outcome]], T],
+        combine: Callable[[T, T], T] = add,
+        min_rows: int = 0,
+    ) -> T:
+        """`function` of every block, combined. Blocks have `min_rows` rows at least."""
+
+    def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
+        """A total too large to make for every block: `function` adds each block's part in place."""
+
+    def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
+        """`function` of every block, one below the other."""
+
+
+class Table(Generic[Outcome]):
+    """Rows in memory. See `Rows`."""
+
+    def __init__(
+        self, frame: ModelFrame, outcome: Outcome, transform: Transform | None = None
+    ) -> None:
+        self.frame, self.outcome, self.n = frame, outcome, frame.n
+        self._transform = transform
+        self._width = max(len(frame.recipe.names), 1)
+        self._designs: dict[tuple[int, int], FloatArray] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_designs": {}}
+
+    def design(self, rows: slice) -> FloatArray:
+        design = self._designs.get((rows.start, rows.stop))
+        if design is None:
+            design = self.frame.design(rows)
+            design = design if self._transform is None else self._transform(design)
+            if self.n * self._width <= _CACHED_CELLS:
+                design.flags.writeable = False
+                self._designs[rows.start, rows.stop] = design
+        return design
+
+    def transformed(self, transform: Transform) -> "Table[Outcome]":
+        return Table(self.frame, self.outcome, transform)
+
+    def sample(self, size: int) -> "Table[Outcome]":
+        if self.n <= size:
+            return self
+        # One row at random from each stretch, so that a periodic order does no harm.
+        stride = self.n // size
+        rows = np.arange(size) * self.n // size + np.random.default_rng(0).integers(0, stride, size)
+        return self.take(rows)
+
+    def take(self, rows: IntArray) -> "Table[Outcome]":
+        return Table(self.frame.take(rows), select(self.outcome, rows), self._transform)
+
+    def total(
+        self,
+        function: Callable[[Block[Outcome]], T],
+        combine: Callable[[T, T], T] = add,
+        min_rows: int = 0,
+    ) -> T:
+        blocks = row_blocks(self.n, self._width, min_rows)
+        with np.errstate(all="ignore"):  # callers check the result
+            return reduce(combine, (function(Block(self, rows)) for rows in blocks))
+
+    def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
+        total = np.zeros(shape)
+        with np.errstate(all="ignore"):
+            for rows in row_blocks(self.n, self._width):
+                function(Block(self, rows), total)
+        return total
+
+    def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
+        head, *rest = row_blocks(self.n, self._width)
+        with np.errstate(all="ignore"):
+            first = function(Block(self, head))
+            stacked = np.empty((self.n, *first.shape[1:]), order="F")
+            stacked[head] = first
+            for rows in rest:
+                stacked[rows] = function(Block(self, rows))
+        return stacked
+
+
+def row_blocks(n: int, width: int, min_rows: int = 0) -> list[slice]:
+    """Slices of `n` rows, one at least, each short enough for its design to stay in cache."""
+    size = max(min(BLOCK_ROWS, _BLOCK_CELLS // max(width, 1)), min_rows)
+    return [slice(i, min(i + size, n)) for i in range(0, max(n, 1), size)]
+
+
+@dataclass(frozen=True)
+class PartitionedTable(Generic[Outcome]):
+    """Rows in a Dask frame: each pass makes a `Table` of each partition. See `Rows`."""
+
+    frame: "PartitionedFrame"
+    read: Callable[[ModelFrame], Table[Outcome]]
+    transform: Transform | None = None
+
+    @property
+    def n(self) -> int:
+        return self.frame.n
+
+    def transformed(self, transform: Transform) -> "PartitionedTable[Outcome]":
+        return PartitionedTable(self.frame, self.read, transform)
+
+    def sample(self, size: int) -> Table[Outcome]:
+        return _table(self.read, self.transform, self.frame.sample)
+
+    def total(
+        self,
+        function: Callable[[Block[Outcome]], T],
+        combine: Callable[[T, T], T] = add,
+        min_rows: int = 0,
+    ) -> T:
+        return self._pass(methodcaller("total", function, combine, min_rows), combine)
+
+    def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
+        total: FloatArray = self._pass(methodcaller("accumulate", function, shape), add)
+        return total
+
+    def _pass(self, method: Callable[[Table[Outcome]], T], combine: Callable[[T, T], T]) -> T:
+        work = partial(_of_partition, self.read, self.transform, method)
+        return self.frame.reduce(work, combine, description="Pass over the data")
+
+    def stack(self, function: Callable[[Block[Outcome]], FloatArray]) -> FloatArray:
+        raise needs_memory("A value for every row")
+
+
+def _table(
+    read: Callable[[ModelFrame], Table[Outcome]], transform: Transform | None, frame: ModelFrame
+) -> Table[Outcome]:
+    return read(frame) if transform is None else read(frame).transformed(transform)
+
+
+def _of_partition(
+    read: Callable[[ModelFrame], Table[Outcome]],
+    transform: Transform | None,
+    method: Callable[[Table[Outcome]], T],
+    frame: ModelFrame,
+) -> T:
+    return method(_table(read, transform, frame))
+
+
+def rows_of(
+    frame: "ModelFrame | PartitionedFrame", read: Callable[[ModelFrame], Table[Outcome]]
+) -> Rows[Outcome]:
+    return read(frame) if isinstance(frame, ModelFrame) else PartitionedTable(frame, read)
+
+
+def needs_memory(what: str) -> DataError:
+    return DataError(
+        f"{what} needs all rows in memory, but the data are a Dask DataFrame. "
+        "Call .compute() on the data, or on a part of it, and fit that."
+    )
+
+
+@dataclass(frozen=True)
+class BlockValues(Generic[Outcome]):
+    """`RowValues` that are computed block by block."""
+
+    rows: Rows[Outcome]
+    function: Callable[[Block[Outcome]], FloatArray]
+
+    def total(self, reduce: Transform) -> FloatArray:
+        return self.rows.total(partial(_reduced, reduce, self.function))
+
+    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
+        def add_block(block: Block[Outcome], sums: FloatArray) -> None:
+            values = self.function(block)
+            add_by(sums, clusters[block.rows], np.ones(len(values)), values)
+
+        assert isinstance(self.rows, Table)
+        width = self.function(Block(self.rows, slice(0, 1))).shape[1]
+        return reduce(self.rows.accumulate(add_block, (1 + width, int(clusters.max()) + 1))[1:].T)
+
+    def stack(self) -> FloatArray:
+        return self.rows.stack(self.function)
+
+
+def _reduced(
+    reduce: Transform, function: Callable[[Block[Outcome]], FloatArray], block: Block[Outcome]
+) -> FloatArray:
+    return reduce(function(block))
+
+
+@dataclass(frozen=True)
+class ArrayValues:
+    """`RowValues` that are already in memory."""
+
+    values: FloatArray
+
+    def total(self, reduce: Transform) -> FloatArray:
+        return reduce(self.values)
+
+    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
+        ones = np.ones(len(clusters))
+        return reduce(sums_by(clusters, int(clusters.max()) + 1, ones, self.values)[1:].T)
+
+    def stack(self) -> FloatArray:
+        return self.values
+
+
+def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray:
+    """``design.T @ diag(weights) @ design``, for weights of either sign."""
+    rows, width = design.shape
+    step = _SMALL_PRODUCT // max(width**2, 1)
+    if rows <= step or step < 800:
+        return np.asarray((design.T * weights) @ design)
+    # Short runs stay in cache, and BLAS starts no threads for them.
+    runs = [slice(first, first + step) for first in range(0, rows, step)]
+    return np.asarray(sum((design[run].T * weights[run]) @ design[run] for run in runs))
+
+
+def sums_by(groups: IntArray, count: int, weights: FloatArray, design: FloatArray) -> FloatArray:
+    """Sums in each group of `weights` and of each column times `weights`: (1 + r, count)."""
+    sums = np.zeros((1 + design.shape[1], count))
+    add_by(sums, groups, weights, design)
+    return sums
+
+
+def add_by(sums: FloatArray, groups: IntArray, weights: FloatArray, design: FloatArray) -> None:
+    """Add `sums_by` to `sums`, in time that does not grow with the number of groups."""
+    groups = groups.astype(np.intp, copy=False)
+    np.add.at(sums[0], groups, weights)
+    for total, column in zip(sums[1:], design.T, strict=True):
+        np.add.at(total, groups, column * weights)

@@ -1,0 +1,108 @@
+"""The plain-data record of how a fit's rows were coded, which codes new rows the same way."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from epimodels.design.layout import Part, Term
+from epimodels.design.strata import Strata
+from epimodels.design.terms import Outline
+from epimodels.design.variables import Factor, Variable
+from epimodels.formula.memory import Memory
+from epimodels.formula.syntax import Node
+
+if TYPE_CHECKING:
+    from epimodels.design.frame import ModelFrame
+    from epimodels.design.partitioned import LazyFrame
+
+INPUTS = ("response", "strata", "cluster", "time", "weights", "offset")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All the expressions of a fit: the formula's, and those given as `arguments`, by role."""
+
+    outline: Outline
+    arguments: dict[str, Node]
+
+    def nodes(self, role: str) -> list[Node]:
+        """The expressions behind "variables", "subset" or one of `INPUTS`."""
+        outline = self.outline
+        if role == "variables":
+            return list(outline.variables.values())
+        if role == "response":
+            return list(outline.outcome.values())
+        if role == "strata":
+            return [arg for term in outline.strata for arg in term.args[1:]]
+        if role == "cluster":
+            return [outline.cluster] if outline.cluster else []
+        given = [self.arguments[role]] if role in self.arguments else []
+        return [*given, *outline.offsets] if role == "offset" else given
+
+    def all_nodes(self, roles: Collection[str] = ("variables", *INPUTS)) -> list[Node]:
+        return [node for role in roles for node in self.nodes(role)]
+
+    def labels(self) -> dict[str, str]:
+        """How to name the time, weights and offset in messages."""
+        found = {role: self.nodes(role) for role in ("time", "weights", "offset")}
+        return {
+            role: " + ".join(role if node.kind == "array" else node.label for node in nodes)
+            for role, nodes in found.items()
+            if nodes
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """What was learned from the fit's data. The variables here have levels, but no rows."""
+
+    plan: Plan
+    memory: Memory
+    variables: dict[str, Variable]
+    parts: tuple[tuple[Part, ...], ...]
+    strata: Strata | None
+    outcome: Factor | None
+    event_status: int
+    multistate: bool
+    timefix: bool
+    reads: dict[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The columns of a design, and how to make them.
+
+    Attributes
+    ----------
+    names : tuple of str
+        R's coefficient names, in R's order.
+    terms : tuple of Term
+        The terms, without the intercept.
+    has_intercept : bool
+        Whether column 0 is the intercept.
+    sources : dict
+        For each variable's label, the raw columns that it reads. The strata are here too.
+    """
+
+    formula: str
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    has_intercept: bool
+    sources: dict[str, tuple[str, ...]] = field(hash=False)
+    _coding: Coding = field(compare=False, repr=False)
+
+    def code(self, data: Any, *, need: Collection[str] = ()) -> "ModelFrame":
+        """Code new rows as the fit's were. Rows with a missing value are dropped.
+
+        `need` names which of "time", "offset", "strata", "weights", "cluster" and "response" to
+        read as well. Those that the fit did not have stay None.
+        """
+        from epimodels.design.coding import code_new_rows  # it builds on this module
+
+        return code_new_rows(self, data, need)
+
+    def code_lazily(self, data: Any, *, need: Collection[str] = ()) -> "LazyFrame":
+        """As `code`, for a Dask DataFrame. Nothing is read until a result is computed."""
+        from epimodels.design.partitioned import code_lazily  # it builds on this module
+
+        return code_lazily(self, data, need)

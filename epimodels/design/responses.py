@@ -1,0 +1,208 @@
+"""Read and check the left side of a formula."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epimodels.data.columns import Column, date_error
+from epimodels.data.levels import Mask, describe_rows, show_values, used_levels
+from epimodels.design.rows import Rows
+from epimodels.design.terms import Outline
+from epimodels.design.variables import (
+    Counts,
+    Factor,
+    Numeric,
+    Response,
+    Surv,
+    coded_like,
+    new_factor,
+)
+from epimodels.errors import DataError, DataWarning, warn
+
+Floats = NDArray[np.float64]
+
+_ROUNDING = float(np.sqrt(np.finfo(float).eps))
+_SAMPLE = 20_000
+
+
+def outcome_factor(outline: Outline, rows: Rows, multistate: bool) -> Factor | None:
+    """The outcome or status as a factor, if it is to be read as one."""
+    node = outline.outcome.get("value") or outline.outcome.get("status")
+    if node is None:
+        return None
+    column, is_status = rows.columns[node.label], "status" in outline.outcome
+    if column.kind == "date":
+        raise date_error(node.label)
+    if is_status and multistate:
+        return new_factor(node.label, column, keep_unused=True)
+    if not column.is_coded:
+        return None
+    if column.kind == "category" and len(column.levels) > 2:
+        used = used_levels(column.values, len(column.levels))
+        used[0] |= is_status  # the first level of a status means censored, even if nobody is
+        column = column.keeping(used)
+    return new_factor(node.label, column, keep_unused=True)
+
+
+def status_of_event(label: str, status: Column, index: Any) -> int:
+    """Which number is the event: 2 if any row has that, as in R, and otherwise 1.
+
+    This looks at all rows, before any is dropped.
+    """
+    if status.kind != "number" or not (twos := status.values == 2).any():
+        return 1
+    if (status.values == 0).any():
+        raise DataError(
+            f"The status {label} has both 0 and 2, the latter in {describe_rows(index, twos)}, so "
+            "it is neither 0/1 nor 1/2. Say which value is the event, as in "
+            f"Surv(time, {label} == 1). For competing risks, see aalen_johansen."
+        )
+    return 2
+
+
+def read_response(
+    outline: Outline, rows: Rows, known: Factor | None, event_status: int, multistate: bool
+) -> Response:
+    """The response, with `known` as its levels. Times are not yet tied."""
+    name = outline.response.label
+    labels = {role: node.label for role, node in outline.outcome.items()}
+    if "cases" in labels:
+        counts = (rows.amounts(labels[role], "The count") for role in ("cases", "noncases"))
+        return Counts(name, *counts)
+    if "value" in labels:
+        if known is not None:
+            return coded_like(known, rows.columns[name])
+        return Numeric(name, rows.finite(name, single=True))
+    start, stop = read_times(outline, rows)
+    if "status" not in labels:
+        return Surv(name, start, stop, np.ones(len(stop), dtype=bool))
+    label = labels["status"]
+    if known is None:
+        return Surv(name, start, stop, _numeric_events(label, rows, event_status))
+    status = coded_like(known, rows.columns[label])
+    if multistate:
+        return Surv(name, start, stop, status.codes > 0, status)
+    return Surv(name, start, stop, two_level_events(status, rows.index, "status"))
+
+
+def read_times(outline: Outline, rows: Rows) -> tuple[Floats | None, Floats]:
+    """The start and stop of a survival outcome."""
+    labels = {role: node.label for role, node in outline.outcome.items()}
+    stop = rows.amounts(labels["stop"], "The time")
+    start = rows.amounts(labels["start"], "The time") if "start" in labels else None
+    if start is not None and (empty := stop <= start).any():
+        raise DataError(
+            f"In {outline.response.label}, stop <= start: {labels['stop']} is not after "
+            f"{labels['start']} in {rows.describe(empty)}. Correct or drop those rows."
+        )
+    return start, stop
+
+
+def _numeric_events(label: str, rows: Rows, event_status: int) -> Mask:
+    status = rows.finite(label, single=True)
+    event: Mask = status == event_status
+    other = ~event & (status != event_status - 1)
+    if other.any():
+        raise DataError(
+            f"The status {label} must be 0/1 or 1/2, but has "
+            f"{show_values(np.unique(status[other]).tolist())} in {rows.describe(other)}. Say "
+            f"which value is the event, as in Surv(time, {label} == {event_status})."
+        )
+    return event
+
+
+def two_level_events(outcome: Factor, index: Any, role: str = "outcome") -> Mask:
+    """Which rows are at the second of two levels. Text does not say which that is."""
+    remedy = f"Say which is the event, as in {outcome.name} == {show_values(outcome.values[-1:])}."
+    if outcome.from_text:
+        raise DataError(
+            f"The {role} {outcome.name} is text, with the values {show_values(outcome.values)}. "
+            f"{remedy} If it should be numbers, convert it with pd.to_numeric."
+        )
+    if len(outcome.levels) != 2:
+        extra = outcome.codes > 1
+        where = f", past the second in {describe_rows(index, extra)}" if extra.any() else ""
+        raise DataError(
+            f"The {role} {outcome.name} must have two levels, but has "
+            f"{show_values(outcome.values)}{where}. {remedy}"
+        )
+    return np.asarray(outcome.codes == 1)
+
+
+def tie_times(times: Floats, *, quiet: bool = False) -> Floats:
+    """Give sorted distinct times that differ only by rounding the smallest value of their run.
+
+    Neighbours are tied if their gap is at most sqrt(eps) * max(1, mean(|times|)). That rule depends
+    on the unit of time, so there is a `DataWarning` if it joins times that plainly differ.
+    """
+    if len(times) < 2:
+        return times
+    tolerance = _ROUNDING * max(1.0, float(np.abs(times).mean()))
+    moving = np.flatnonzero(np.diff(times) <= tolerance) + 1
+    if not len(moving):
+        return times
+    starts_run = np.append(True, np.diff(moving) > 1)
+    tied = times.copy()
+    tied[moving] = times[np.maximum.accumulate(np.where(starts_run, moving - 1, 0))]
+    if not quiet and _plainly_differ(times, times[moving], tied[moving]):
+        worst = int(np.argmax(times - tied))
+        warn(
+            f"Times at most {tolerance:.2g} apart count as tied, as in R, which here makes "
+            f"{len(times):,} distinct times into {len(times) - len(moving):,}: {times[worst]:.12g} "
+            f"becomes {tied[worst]:.12g}. If they do differ, measure time from a nearer origin or "
+            "in a smaller unit, and check for codes such as 999999999.",
+            DataWarning,
+        )
+    return tied
+
+
+def _plainly_differ(times: Floats, before: Floats, after: Floats) -> bool:
+    """Among a million continuous times some are close by chance. Joining those changes nothing."""
+    lower, middle, upper = (times[len(times) * k // 4] for k in (1, 2, 3))
+    shift = before - after
+    real = shift > 1e-10 * abs(middle)
+    halved = shift > np.abs(before) / 2
+    return bool((real & (shift > 1e-5 * (upper - lower))).any() or np.count_nonzero(halved) >= 10)
+
+
+def with_tied_times(response: Surv, index: Any, distinct: Floats | None = None) -> Surv:
+    """The response with times that differ only by rounding made equal.
+
+    If it is one part of the data, `distinct` has the times of all parts, and any warning is left
+    to the caller's own `tie_times` of them.
+    """
+    start, stop, is_part = response.start, response.stop, distinct is not None
+    distinct = distinct_times(response) if distinct is None else distinct
+    tied = tie_times(distinct, quiet=is_part)
+    if tied is distinct:
+        return response
+    moves = tied != distinct
+    moving, targets = pd.Index(distinct[moves]), tied[moves]
+
+    def moved(values: Floats) -> Floats:
+        found = moving.get_indexer(values)
+        rows, result = np.flatnonzero(found >= 0), values.copy()
+        result[rows] = targets[found[rows]]
+        return result
+
+    start, stop = None if start is None else moved(start), moved(stop)
+    if start is not None and (empty := stop <= start).any():
+        raise DataError(
+            f"In {response.name}, start and stop differ only by rounding in "
+            f"{describe_rows(index, empty)}. Correct or drop those rows."
+        )
+    return replace(response, start=start, stop=stop)
+
+
+def distinct_times(response: Surv) -> Floats:
+    """The distinct start and stop times, in order. Hashing is faster where they repeat."""
+    start, stop = response.start, response.stop
+    times = stop if start is None else np.concatenate([start, stop])
+    sample = times[:: max(len(times) // _SAMPLE, 1)]
+    if len(pd.unique(sample)) < 0.9 * len(sample):
+        return np.sort(pd.unique(times))
+    ordered = np.sort(times)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])] if len(times) else ordered

@@ -1,0 +1,98 @@
+"""The checked variables and responses that models and closed forms receive."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epimodels.data.columns import Column
+from epimodels.data.levels import level_label
+from epimodels.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Row i is at level `codes[i]`, which R labels `levels[k]` and the data call `values[k]`.
+
+    The codes may be as small as int8: widen them before arithmetic.
+    """
+
+    name: str
+    codes: NDArray[np.signedinteger[Any]]
+    levels: tuple[str, ...]
+    values: tuple[Any, ...]
+    from_text: bool = False
+
+    def take(self, rows: Any) -> "Factor":
+        return Factor(self.name, self.codes[rows], self.levels, self.values, self.from_text)
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """Finite numbers: (n,) floats or integers, or (n, k) floats for a basis."""
+
+    name: str
+    values: NDArray[Any]
+
+    def take(self, rows: Any) -> "Numeric":
+        return Numeric(self.name, self.values[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The response `cbind(cases, noncases)`, as floats that are not negative."""
+
+    name: str
+    cases: NDArray[np.float64]
+    noncases: NDArray[np.float64]
+
+    def take(self, rows: Any) -> "Counts":
+        return Counts(self.name, self.cases[rows], self.noncases[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Surv:
+    """Follow-up over (start, stop]. With a `cause`, `event` is any level but its first."""
+
+    name: str
+    start: NDArray[np.float64] | None
+    stop: NDArray[np.float64]
+    event: NDArray[np.bool_]
+    cause: Factor | None = None
+
+    def take(self, rows: Any) -> "Surv":
+        start = None if self.start is None else self.start[rows]
+        cause = self.cause and self.cause.take(rows)
+        return Surv(self.name, start, self.stop[rows], self.event[rows], cause)
+
+
+Variable: TypeAlias = Factor | Numeric
+Response: TypeAlias = Factor | Numeric | Counts | Surv
+
+
+def as_factor(variable: Variable) -> Factor:
+    """A variable as a factor. The distinct values of a number become its levels, in order."""
+    if isinstance(variable, Factor):
+        return variable
+    if variable.values.ndim > 1:
+        raise DataError(f"{variable.name} has several columns, so it cannot define groups.")
+    return new_factor(variable.name, Column("number", variable.values))
+
+
+def new_factor(name: str, column: Column, *, keep_unused: bool = False) -> Factor:
+    """The factor of a column that has no missing values. As in R, a logical keeps both levels."""
+    coded = column
+    if column.kind == "text" or (column.kind == "category" and not keep_unused):
+        coded = column.without_unused()
+    coded = coded.categories()
+    labels = tuple(map(level_label, coded.levels))
+    if len(set(labels)) < len(labels):
+        coded = coded.merged()
+        labels = tuple(map(level_label, coded.levels))
+    return Factor(name, coded.values, labels, tuple(coded.levels), column.kind == "text")
+
+
+def coded_like(known: Factor, column: Column) -> Factor:
+    """A column coded on the levels of a factor of the fit."""
+    return replace(known, codes=column.on_levels(known.values, known.name).values)

@@ -1,0 +1,1 @@
+"""The Poisson and binomial likelihoods under each link."""

@@ -1,0 +1,1 @@
+"""The piecewise-exponential likelihood of rows that are never split."""

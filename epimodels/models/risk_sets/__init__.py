@@ -1,0 +1,1 @@
+"""Partial likelihoods: the risk sets, and all that is summed over them."""

@@ -1,0 +1,162 @@
+"""What a Cox fit says about time: the baseline, survival, and whether hazards are proportional."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epimodels.answers.survival import SurvivalResults
+from epimodels.design import ModelFrame
+from epimodels.design.blocks import row_blocks
+from epimodels.errors import DataError, check_option
+from epimodels.estimate import FloatArray
+from epimodels.likelihood.constraints import unknown_name
+from epimodels.models.risk_sets import proportionality
+from epimodels.models.risk_sets.baseline import influences
+from epimodels.models.risk_sets.prediction import until
+from epimodels.models.risk_sets.results import PartialResults, in_time_order
+from epimodels.models.risk_sets.timeline import FollowUp, tally_stops
+from epimodels.report import plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CoxResults(PartialResults, SurvivalResults):
+    """A fitted Cox model. It predicts nothing past the end of a stratum's follow-up."""
+
+    _default_conf_type = "log"
+
+    def baseline_hazard(self) -> pd.DataFrame:
+        """The cumulative hazard at covariates and offset of zero.
+
+        There is a row for each `time` at which anyone stops, in each `stratum` if the model has
+        them. In R: ``basehaz(fit, centered = FALSE)``.
+        """
+        kernel, levels = self.model._kernel, self.model._frame.strata_levels
+        stops = tally_stops(kernel.follow_up, events_only=False)
+        zero = kernel.basis(np.zeros((1, len(self._names))))
+        hazard = np.empty(len(stops.time))
+        for rows in row_blocks(len(hazard), kernel.size):
+            time, stratum = stops.time[rows], stops.stratum[rows] if levels else None
+            follow_up = FollowUp(None, time, time < 0, stratum, None, np.zeros(len(time)))
+            design = zero.repeat(len(time), axis=0)
+            hazard[rows] = self._predictions.baseline.over(follow_up, design).value
+        table = pd.DataFrame({"time": stops.time, "cumulative_hazard": hazard})
+        if levels:
+            table.insert(0, "stratum", pd.Categorical.from_codes(stops.stratum, levels))
+        return table
+
+    def ph_test(self, transform: str = "km", *, terms: bool = True) -> pd.DataFrame:
+        """Test whether each term's effect changes with time. In R: ``cox.zph(fit, transform)``.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "log", "identity"}
+            The scale of time on which the alternative is a straight line.
+        terms : bool
+            Whether to have a row for each term, or else for each coefficient.
+
+        Returns
+        -------
+        DataFrame
+            The score `statistic`, `df` and `pvalue`, with a last row "GLOBAL" for all at once.
+            As in R they trust the likelihood, whatever the covariance of the fit, and treat exact
+            ties as Breslow's.
+        """
+        check_option("terms", terms, (False, True))
+        problem, sets = self._fit.problem, self._sets
+        finite = ~(problem.coordinates.aliased | self._fit.infinite(self._rows))
+        if not finite.any():
+            raise ValueError("The model has no coefficients with a finite estimate to test.")
+        groups = {name: [j] for j, name in enumerate(problem.names)}
+        if terms:
+            groups = {term.name: list(term.columns) for term in problem.terms}
+        groups = {**groups, "GLOBAL": list(range(len(finite)))}
+        g = proportionality.transformed(sets.timeline.time, transform, self.model._kernel.follow_up)
+        tests = proportionality.trend_tests(
+            sets,
+            g,
+            problem.coordinates.columns,
+            self._fit.separation.finite_part().basis,
+            [[j for j in group if finite[j]] for group in groups.values()],
+        )
+        table = pd.DataFrame(tests, pd.Index(list(groups), name="term"), ["statistic", "df"])
+        return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
+
+    def plot_schoenfeld(self, name: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw a coefficient's scaled Schoenfeld residuals over time, with a smooth curve.
+
+        In R: ``plot(cox.zph(fit, "identity", terms = FALSE)[name])``.
+        """
+        if name not in self._names:
+            raise unknown_name(name, "coefficient", self._names)
+        values = self.residuals("scaled_schoenfeld")[name].to_numpy()
+        if np.isnan(values).any():
+            raise ValueError(f"{name} has no finite estimate, so it has no residuals to draw.")
+        rows, row = self._fitted_rows("A residual")[1], self._rows[self._names.index(name)]
+        events = in_time_order(rows)
+        times, weights = rows.stop[events], np.ones(len(events))
+        if rows.weight is not None:  # the information counts weights, and the residuals rows
+            weights = rows.weight[events] / rows.weight[events].mean()
+            values = self.params[name] + rows.weight[events].mean() * (values - self.params[name])
+        variance = len(times) * float(row @ self._fit.covariance @ row)
+        smooth = proportionality.smoothed(times, values, weights, variance)
+        return plots.schoenfeld(
+            pd.Series(values, times, name=name), self.params[name], smooth, ax=ax
+        )
+
+    def _cumulative_hazard(
+        self, frame: ModelFrame, times: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        found = np.empty((2, frame.n, len(times)))
+        step = max(1, 50_000 // max(frame.n, 1))  # few rows take many times in one go
+        for first in range(0, len(times), step):
+            some = times[first : first + step]
+            pairs = frame.take(np.arange(frame.n).repeat(len(some))) if step > 1 else frame
+            part = self._predictions.cumulative(pairs, until(pairs, np.tile(some, frame.n)))
+            found[:, :, first : first + step] = np.reshape(part, (2, frame.n, len(some)))
+        found[:, self._predictions.unknown(frame)] = np.nan
+        return found[0], found[1]
+
+    def _population_means(
+        self, frames: list[ModelFrame], shares: FloatArray, time: float | None
+    ) -> tuple[FloatArray, FloatArray]:
+        assert time is not None
+        parts = zip(*(self._mean_risk(frame, shares, time) for frame in frames), strict=True)
+        means, slopes, by_baseline, baseline_errors = map(np.array, parts)
+        fit = self._fit
+        if fit.sandwich is None:  # the baseline at known coefficients is independent of them
+            return means, slopes @ fit.covariance @ slopes.T + baseline_errors @ baseline_errors.T
+        rows = influences(self._sets, time, fit.bread @ slopes.T, by_baseline.T)
+        return means, fit.sandwich.variance_of_sum(rows)
+
+    def _mean_risk(
+        self, frame: ModelFrame, shares: FloatArray, time: float
+    ) -> tuple[float, FloatArray, FloatArray, FloatArray]:
+        """The mean risk, and how it moves with the working parameters, with the log of each
+        stratum's baseline, and with one standard error of that baseline.
+        """
+        kernel, follow_up = self.model._kernel, until(frame, time)
+        strata = follow_up.codes
+        self._check_followed(time, self._ends[strata], frame)
+        slope, (risk, moved, error) = np.zeros(kernel.size), np.empty((3, frame.n))
+        for rows, hazard in self._predictions.hazards(frame, follow_up):
+            surviving = shares[rows] * np.exp(-hazard.value)
+            risk[rows] = -np.expm1(-hazard.value)
+            slope += surviving @ hazard.gradient
+            moved[rows], error[rows] = surviving * hazard.value, surviving * hazard.baseline_error
+        moved, error = np.array([np.bincount(strata, v, kernel.strata) for v in (moved, error)])
+        return float(shares @ risk), slope, moved, error
+
+    def _check_followed(self, time: float, ends: FloatArray, frame: ModelFrame) -> None:
+        if time > ends.min():
+            strata = frame.strata
+            where = (
+                f" in the stratum {strata.levels[strata.codes[ends.argmin()]]}" if strata else ""
+            )
+            raise DataError(
+                f"time={time:g} is after follow-up ends{where}, at {ends.min():g}, and a Cox model "
+                "says nothing of the risk beyond that. Choose an earlier time."
+            )

@@ -1,0 +1,235 @@
+"""What Cox and conditional logistic fits share: residuals, predictions and the summary."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from epimodels.answers.measures import ODDS_RATIO, Measure
+from epimodels.answers.population import Standard
+from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design.blocks import row_blocks
+from epimodels.errors import check_alpha, check_option
+from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
+from epimodels.likelihood import hypotheses
+from epimodels.models.regression import RegressionResults, cluster_codes
+from epimodels.models.risk_sets import residuals
+from epimodels.models.risk_sets.baseline import Baseline, last_stops
+from epimodels.models.risk_sets.concordance import concordance
+from epimodels.models.risk_sets.kernel import ExactLikelihood, not_with_exact_ties
+from epimodels.models.risk_sets.prediction import Means, Predictions
+from epimodels.models.risk_sets.sums import RiskSets
+from epimodels.models.risk_sets.timeline import FollowUp
+from epimodels.report import Summary, cox_summary
+
+if TYPE_CHECKING:
+    from epimodels.models.cox import PartialModel
+
+_BY_COLUMN = ("score", "dfbeta", "dfbetas", "schoenfeld", "scaled_schoenfeld")
+
+
+class PartialResults(RegressionResults):
+    """A fit by partial likelihood."""
+
+    _default_method = "wald"
+    model: "PartialModel"
+
+    def residuals(self, kind: str = "martingale") -> Any:
+        """Residuals of the fitted rows. In R: ``residuals(fit, type=)``.
+
+        "martingale" and "deviance" are a Series. "score", "dfbeta" and "dfbetas" have a column a
+        coefficient. So do "schoenfeld" and "scaled_schoenfeld", which have a row for each event,
+        ordered by stratum and time. As in R, only "dfbeta" and "dfbetas" are multiplied by the
+        weights. A row of zero weight has no others.
+        """
+        check_option("kind", kind, ("martingale", "deviance", *_BY_COLUMN))
+        frame, rows = self._fitted_rows("A residual")
+        if kind in _BY_COLUMN:
+            self._require_single_events(f"The {kind} residual")
+            return self._by_column(kind, frame, rows)
+        expected = self._sets.rows.stack(residuals.expected_events(self._sets))
+        values = np.where(rows.counted, rows.event - expected, np.nan)
+        if kind == "deviance":
+            squares = -2 * (values + special.xlogy(rows.event, expected))
+            values = np.copysign(np.sqrt(np.maximum(squares, 0.0)), values)
+        return pd.Series(values, index=frame.index, name=kind, copy=False)
+
+    def influence(self) -> pd.DataFrame:
+        """How much each fitted row moves the fit, to first order.
+
+        `displacement` is the fall in twice the log-likelihood if the coefficients were those
+        without the row. Each `dfbeta_` column is how much the row adds to a coefficient.
+        """
+        dfbeta, bread = self.residuals("dfbeta"), self._fit.bread
+        scores = self.model._kernel.scores(self._fit.theta).stack()
+        table = dfbeta.add_prefix("dfbeta_")
+        table.insert(0, "displacement", np.einsum("ij,ij->i", scores @ bread, scores))
+        return table
+
+    def concordance(self, *, alpha: float = 0.05) -> Estimate:
+        """Harrell's C, over pairs in one stratum. In R: ``concordance(fit)``."""
+        check_alpha(alpha)
+        frame, rows = self._fitted_rows("The concordance")
+        risk = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
+        for block in row_blocks(frame.n, len(self._names)):
+            # A matrix product may round equal rows differently, which would break their tie.
+            for column, value in zip(frame.design(block).T, self._params, strict=True):
+                risk[block] += value * column
+        groups = {"strata": rows.stratum, "cluster": cluster_codes(frame)}
+        found = concordance(rows.start, rows.stop, rows.event, risk, weights=rows.weight, **groups)
+        return wald_estimate(*found, alpha=alpha, null=0.5, name="Concordance")
+
+    def predict(
+        self,
+        data: Any = None,
+        kind: str = "lp",
+        interval: bool = False,
+        *,
+        reference: str = "strata",
+        alpha: float = 0.05,
+    ) -> Any:
+        """Predict for new rows, or for the fitted ones. In R: ``predict(fit, data, type=)``.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A row with a missing value gives NaN. For a Dask DataFrame the result is lazy.
+        kind : {"lp", "risk", "expected"}
+            The log hazard ratio against the `reference`; that ratio itself; or the cumulative
+            hazard over the row's own follow-up, for which `data` needs the outcome too.
+        interval : bool
+            Whether to give a table with `estimate`, `se`, `lower` and `upper`, and not a Series.
+            The limits are Wald's on the log scale, and `se` stands on that scale.
+        reference : {"strata", "sample", "zero"}
+            Where "lp" is 0. "sample" is at the means of the fitted rows, but with indicators at 0.
+            "strata" is at the means of the row's stratum, or without strata as "sample". "zero"
+            is at covariates and offset of 0, as `baseline_hazard` is.
+        alpha : float
+            The intervals have confidence 1 - alpha.
+        """
+        check_option("kind", kind, ("lp", "risk", "expected"))
+        check_option("interval", interval, (False, True))
+        check_option("reference", reference, ("strata", "sample", "zero"))
+        check_alpha(alpha)
+        frame: Any = self.model._frame
+        if reference == "strata" and not frame.has("strata"):
+            reference = "sample"
+        if data is not None:
+            need = ["offset", "strata", "response"] if kind == "expected" else ["offset"]
+            if reference == "strata" or self._fit.problem.coordinates.aliased.any():
+                need.append("strata")
+            code = frame.recipe.code_lazily if is_partitioned(data) else frame.recipe.code
+            frame = code(data, need=need)
+        options = (kind, reference, alpha if interval else None, data is not None)
+        work = partial(self._predictions.table, *options)
+        if isinstance(frame, ModelFrame):
+            return work(frame)
+        columns = dict.fromkeys(["estimate", "se", "lower", "upper"], float)
+        return frame.map_rows(work, columns if interval else (kind, float))
+
+    def summary(self, *, alpha: float = 0.05) -> Summary:
+        """What R prints for ``summary(coxph(...))``. A fit on Dask has no concordance."""
+        frame, fit, parts = self.model._frame, self._fit, dict[str, Any]()
+        if fit.problem.rank:
+            trusting = replace(fit, sandwich=None)
+            null = hypotheses.read_hypothesis(fit.problem, None)
+            parts = {
+                "limits": self.conf_int(alpha),
+                "lr": hypotheses.likelihood_ratio(trusting, null),
+                "wald": self.wald_test(),
+                "score": hypotheses.score(trusting, null),
+                "robust_score": None if fit.sandwich is None else self.score_test(),
+            }
+            if isinstance(frame, ModelFrame):
+                index = self.concordance()
+                parts["concordance"] = (index.estimate, index.se)
+        return cox_summary(
+            call=self.model._call(),
+            n=self.nobs,
+            events=int(self.model._kernel.events.number.sum()),
+            n_missing=frame.n_missing,
+            coefficients=self._coefficients(),
+            alpha=alpha,
+            loglik=self.llf,
+            notes=self._notes(),
+            **parts,
+        )
+
+    @property
+    def _params(self) -> FloatArray:
+        """The coefficients, with 0 for aliased ones."""
+        return self._rows @ self._fit.theta
+
+    @cached_property
+    def _sets(self) -> RiskSets:
+        return self.model._kernel.risk_sets(self._fit.theta)
+
+    @cached_property
+    def _ends(self) -> FloatArray:
+        """When follow-up ends in each stratum."""
+        kernel = self.model._kernel
+        return kernel.follow_up.total(partial(last_stops, kernel.strata), np.maximum, kernel.strata)
+
+    @cached_property
+    def _predictions(self) -> Predictions:
+        kernel = self.model._kernel
+        return Predictions(
+            self._params,
+            self._rows,
+            self._fit.uncertainty(),
+            self.model._estimability,
+            Means.of(kernel.follow_up, kernel.strata),
+            kernel.basis,
+            kernel.read,
+            Baseline(self._sets, self._ends),
+        )
+
+    def _fitted_rows(self, what: str) -> tuple[ModelFrame, FollowUp]:
+        frame = self.model._in_memory(what)
+        return frame, self.model._kernel.read(frame)
+
+    def _require_single_events(self, what: str) -> None:
+        if isinstance(self.model._kernel, ExactLikelihood):
+            raise not_with_exact_ties(what)
+
+    def _by_column(self, kind: str, frame: ModelFrame, rows: FollowUp) -> pd.DataFrame:
+        sets, coordinates = self._sets, self._fit.problem.coordinates
+        scaled = kind not in ("score", "schoenfeld")
+        scale = self._fit.bread @ self._rows.T if scaled else coordinates.to_working
+        unknown = coordinates.aliased | (scaled & self._fit.infinite(self._rows))
+        scale = np.where(unknown, np.nan, scale)
+        if kind == "dfbetas":
+            scale /= np.sqrt(np.einsum("ij,ji->i", self._rows, scale))
+        if kind.endswith("schoenfeld"):
+            events = in_time_order(rows)
+            values = sets.rows.stack(residuals.schoenfeld_residuals(sets))[events] @ scale
+            values = len(events) * values + self._params if scaled else values
+            return pd.DataFrame(values, frame.index[events], self._names)
+        scores = residuals.score_residuals(sets, weighted=scaled)
+        values = sets.rows.stack(lambda block: scores(block) @ scale)
+        if not scaled:
+            values[~rows.counted] = np.nan
+        return pd.DataFrame(values, frame.index, self._names, copy=False)
+
+
+def in_time_order(rows: FollowUp) -> IntArray:
+    """The positions of the events, by stratum and then time."""
+    events = np.flatnonzero(rows.event)
+    return events[np.lexsort([rows.stop[events], rows.codes[events]])]
+
+
+class ConditionalLogitResults(PartialResults):
+    """A fitted conditional logistic model. Its ratios are odds ratios."""
+
+    @property
+    def _measure(self) -> Measure:
+        return ODDS_RATIO
+
+    def _standard(self, time: float | None) -> Standard:
+        raise ValueError(
+            "Matched sets give odds ratios but no absolute risks, so there is nothing to "
+            "standardize. Use effects(), or a Binomial model of a cohort."
+        )
