@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from epimodels.answers.survival import SurvivalModel, SurvivalResults, read_times
-from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design import ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory, row_blocks
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import FloatArray, IntArray
@@ -194,7 +194,7 @@ class ParametricResults(SurvivalResults):
             index, found = frame.index, self._grid(frame, [predictor], interval)
         else:
             need = ["offset", "strata", "response"] if kind == "expected" else ["offset", "strata"]
-            frame = self.model._frame.recipe.code(data, need=need)
+            frame = code_new_rows(self.model._frame.recipe, data, need=need)
             index, found = (
                 frame.full_index,
                 _filled(frame, self._grid(frame, [predictor], interval)),

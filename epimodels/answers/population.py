@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers.settings import Setting, read_setting
-from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design import ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory, row_blocks
 from epimodels.errors import DataError, DataWarning, FormulaError, check_alpha, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
@@ -169,11 +169,11 @@ def _read_population(
     need = list(standard.needs)
     for role in standard.sizes:
         try:
-            recipe.code(data[:1], need=[role])
+            code_new_rows(recipe, data[:1], need=[role])
         except (FormulaError, DataError):
             continue  # a list of people has no outcome or person-time
         need.append(role)
-    frame = recipe.code(data, need=need)
+    frame = code_new_rows(recipe, data, need=need)
     if frame.n < len(frame.full_index):
         left_out = len(frame.full_index) - frame.n
         warn(f"{left_out:,} rows of the population lack a value, and are left out.", DataWarning)

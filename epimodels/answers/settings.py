@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.design import Factor, ModelFrame, Numeric, PartitionedFrame
+from epimodels.design import Factor, ModelFrame, Numeric, PartitionedFrame, set_values
 from epimodels.errors import FormulaError
 from epimodels.likelihood.constraints import unknown_name
 
@@ -33,7 +33,7 @@ class Setting:
     def applied(self, frame: ModelFrame, level: int) -> ModelFrame:
         value = self.values[level]
         if self.is_column:
-            return frame.with_values({self.name: value})
+            return set_values(frame, {self.name: value})
         (label,) = self.changes
         old = frame.variables[label]
         if isinstance(old, Factor):

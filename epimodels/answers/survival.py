@@ -9,7 +9,7 @@ from scipy import special
 
 from epimodels.answers.measures import HAZARD_RATIO, Measure
 from epimodels.answers.population import Standard
-from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design import ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory
 from epimodels.errors import DataError, check_alpha, check_option
 from epimodels.estimate import FloatArray
@@ -85,7 +85,7 @@ class SurvivalResults(RegressionResults):
     def _new_rows(self, data: Any) -> ModelFrame:
         if is_partitioned(data):
             raise needs_memory("A prediction at several times")
-        return self.model._frame.recipe.code(data, need=("offset", "strata"))
+        return code_new_rows(self.model._frame.recipe, data, need=("offset", "strata"))
 
     def _cumulative_hazard(
         self, frame: ModelFrame, times: FloatArray

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epimodels.formula.syntax import number_label, quote
+from epimodels.data.labels import number_label, quote
 
 Codes = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]

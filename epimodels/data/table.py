@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.columns import Column, to_column
+from epimodels.data.labels import name_label
 from epimodels.data.levels import show_values
 from epimodels.errors import DataError
-from epimodels.formula.syntax import name_node
 
 
 def is_partitioned(data: object) -> bool:
@@ -105,7 +105,7 @@ class Table:
         tidy = {key.strip().casefold(): key for key in self.keys}
         near = difflib.get_close_matches(name.casefold(), tidy, n=1)
         if near:
-            return f"Did you mean {name_node(tidy[near[0]]).label}?"
+            return f"Did you mean {name_label(tidy[near[0]])}?"
         listing = f"The columns are {show_values(list(self.keys), 12) or 'none'}."
         if len(self.keys) == 1 or any(key.startswith("Unnamed: ") for key in self.keys):
             listing += " If they come from a file, check sep= and skiprows=."

@@ -1,9 +1,10 @@
 """From a formula and data to checked arrays, and a recipe that codes new rows the same way."""
 
 from epimodels.data.table import is_partitioned
+from epimodels.design.coding import code_new_rows, set_values
 from epimodels.design.frame import ModelFrame
 from epimodels.design.layout import Term
-from epimodels.design.partitioned import LazyFrame, PartitionedFrame, read_partitioned
+from epimodels.design.partitioned import LazyFrame, PartitionedFrame, code_lazily, read_partitioned
 from epimodels.design.reading import read_frame
 from epimodels.design.recipe import Recipe
 from epimodels.design.responses import tie_times
@@ -23,8 +24,11 @@ __all__ = [
     "Term",
     "as_factor",
     "caller_scope",
+    "code_lazily",
+    "code_new_rows",
     "is_partitioned",
     "read_frame",
     "read_partitioned",
+    "set_values",
     "tie_times",
 ]

@@ -223,52 +223,6 @@ def needs_memory(what: str) -> DataError:
     )
 
 
-@dataclass(frozen=True)
-class BlockValues(Generic[Outcome]):
-    """`RowValues` that are computed block by block."""
-
-    rows: Rows[Outcome]
-    function: Callable[[Block[Outcome]], FloatArray]
-
-    def total(self, reduce: Transform) -> FloatArray:
-        return self.rows.total(partial(_reduced, reduce, self.function))
-
-    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
-        def add_block(block: Block[Outcome], sums: FloatArray) -> None:
-            values = self.function(block)
-            add_by(sums, clusters[block.rows], np.ones(len(values)), values)
-
-        assert isinstance(self.rows, Table)
-        width = self.function(Block(self.rows, slice(0, 1))).shape[1]
-        return reduce(self.rows.accumulate(add_block, (1 + width, int(clusters.max()) + 1))[1:].T)
-
-    def stack(self) -> FloatArray:
-        return self.rows.stack(self.function)
-
-
-def _reduced(
-    reduce: Transform, function: Callable[[Block[Outcome]], FloatArray], block: Block[Outcome]
-) -> FloatArray:
-    return reduce(function(block))
-
-
-@dataclass(frozen=True)
-class ArrayValues:
-    """`RowValues` that are already in memory."""
-
-    values: FloatArray
-
-    def total(self, reduce: Transform) -> FloatArray:
-        return reduce(self.values)
-
-    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
-        ones = np.ones(len(clusters))
-        return reduce(sums_by(clusters, int(clusters.max()) + 1, ones, self.values)[1:].T)
-
-    def stack(self) -> FloatArray:
-        return self.values
-
-
 def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray:
     """``design.T @ diag(weights) @ design``, for weights of either sign."""
     rows, width = design.shape

@@ -149,7 +149,11 @@ def roles_of_new_rows(coding: Coding, need: Collection[str]) -> list[str]:
     return roles
 
 
-def code_new_rows(recipe: Recipe, data: Any, need: Collection[str]) -> ModelFrame:
+def code_new_rows(recipe: Recipe, data: Any, need: Collection[str] = ()) -> ModelFrame:
+    """Code new rows as the fit's were. Rows with a missing value are dropped.
+
+    `need` names which of `INPUTS` to read as well. Those that the fit did not have stay None.
+    """
     coding = recipe._coding
     roles = roles_of_new_rows(coding, need)
     evaluator = Evaluator(Table(data), coding.memory)
@@ -158,6 +162,10 @@ def code_new_rows(recipe: Recipe, data: Any, need: Collection[str]) -> ModelFram
 
 
 def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
+    """These rows with raw columns set to one value each, and what uses them coded again.
+
+    That covers the variables, strata, offset and time. The response and weights stay.
+    """
     coding = frame.recipe._coding
     plan, table = coding.plan, Table(pd.DataFrame(index=frame.index))
     table.read.update(frame._raw)

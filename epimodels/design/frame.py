@@ -1,9 +1,9 @@
 """The checked rows of one fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from epimodels.design.responses import two_level_events
 from epimodels.design.variables import Factor, Numeric, Response, Surv, Variable
 from epimodels.errors import DataError, FormulaError, check_option
 
+T = TypeVar("T")
 Floats = NDArray[np.float64]
 
 
@@ -169,14 +170,11 @@ class ModelFrame(Described):
         recipe = replace(self.recipe, _coding=replace(coding, strata=known))
         return replace(self, recipe=recipe, strata=strata)
 
-    def with_values(self, values: Mapping[str, Any]) -> "ModelFrame":
-        """These rows with raw columns set to one value each, and what uses them coded again.
-
-        That covers the variables, strata, offset and time. The response and weights stay.
-        """
-        from epimodels.design.coding import set_values  # it builds on this module
-
-        return set_values(self, values)
+    def reduce(
+        self, function: Callable[["ModelFrame"], T], combine: Callable[[T, T], T], description: str
+    ) -> T:
+        """As a `PartitionedFrame` of one partition."""
+        return function(self)
 
     def binary_outcome(self) -> Mask:
         """The outcome as booleans, from 0/1, booleans or a two-level categorical."""

@@ -11,12 +11,12 @@ import pandas as pd
 
 from epimodels.data.passes import counted_in_part, map_partitions, reduce_partitions
 from epimodels.data.table import Table, is_partitioned
-from epimodels.design.coding import code_own_rows, roles_of_new_rows
+from epimodels.design.coding import code_new_rows, code_own_rows, roles_of_new_rows
 from epimodels.design.frame import Described, ModelFrame
 from epimodels.design.reading import Options, learn, make_plan
 from epimodels.design.recipe import INPUTS, Recipe
 from epimodels.design.rows import no_rows_error
-from epimodels.design.witnesses import Survey
+from epimodels.design.witnesses import Scan
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.memory import Memory
@@ -32,7 +32,7 @@ _ALL_ROLES = ("variables", *INPUTS, "subset")
 class LazyFrame:
     """Rows of a Dask DataFrame that are coded when a result is computed.
 
-    `_need` is what `Recipe.code` takes for new rows, and None for the fit's own.
+    `_need` is what `code_new_rows` takes for new rows, and None for the fit's own.
     """
 
     recipe: Recipe
@@ -111,7 +111,7 @@ class _Coder:
         recipe = replace(self.recipe, _coding=replace(coding, memory=memory))
         if self.need is None:
             return code_own_rows(recipe, partition)
-        return recipe.code(partition, need=self.need)
+        return code_new_rows(recipe, partition, self.need)
 
 
 def _counted(
@@ -156,7 +156,7 @@ def read_partitioned(
     multistate: bool = False,
     timefix: bool = True,
 ) -> PartitionedFrame:
-    """Survey a Dask DataFrame in one pass, for the recipe that `read_frame` would give it.
+    """Scan a Dask DataFrame in one pass, for the recipe that `read_frame` would give it.
 
     The arguments are those of `read_frame`, except that none may be an array or Series. Terms
     that depend on all rows at once, such as `scale(x)`, are refused.
@@ -177,14 +177,14 @@ def read_partitioned(
         [*nodes, *plan.outline.removed], header, caller_scope() if scope is None else scope
     )
     data = _selected(data, header, _possible_columns(nodes, header))
-    survey = Survey(plan, options, scope, header.keys)
-    found = reduce_partitions(data, survey.look, survey.combine, "Reading the levels")
+    scan = Scan(plan, options, scope, header.keys)
+    found = reduce_partitions(data, scan.look, scan.combine, "Reading the levels")
     if found is None:
         raise no_rows_error({}, 0, 0)
     if not found.n:
         raise no_rows_error(found.missing, found.n_all, found.n_missing)
     memory = Memory(learned=found.learned)
-    evaluator = Evaluator(survey.table(found.witnesses), memory, scope, extent="witnesses")
+    evaluator = Evaluator(scan.table(found.witnesses), memory, scope, extent="witnesses")
     try:
         recipe = learn(formula, plan, evaluator, options, found.undefined).recipe
     except DataError as error:
@@ -195,7 +195,8 @@ def read_partitioned(
     return PartitionedFrame(recipe, data, None, found.n, found.n_missing, sample)
 
 
-def code_lazily(recipe: Recipe, data: Any, need: Collection[str]) -> LazyFrame:
+def code_lazily(recipe: Recipe, data: Any, need: Collection[str] = ()) -> LazyFrame:
+    """As `code_new_rows`, for a Dask DataFrame. Nothing is read until a result is computed."""
     header, coding = _header(data), recipe._coding
     nodes = coding.plan.all_nodes(roles_of_new_rows(coding, need))
     names = [name for node in nodes for name in coding.reads[node.label]]

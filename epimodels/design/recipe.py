@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
 
 from epimodels.design.layout import Part, Term
 from epimodels.design.strata import Strata
@@ -10,10 +9,6 @@ from epimodels.design.terms import Outline
 from epimodels.design.variables import Factor, Variable
 from epimodels.formula.memory import Memory
 from epimodels.formula.syntax import Node
-
-if TYPE_CHECKING:
-    from epimodels.design.frame import ModelFrame
-    from epimodels.design.partitioned import LazyFrame
 
 INPUTS = ("response", "strata", "cluster", "time", "weights", "offset")
 
@@ -90,19 +85,3 @@ class Recipe:
     has_intercept: bool
     sources: dict[str, tuple[str, ...]] = field(hash=False)
     _coding: Coding = field(compare=False, repr=False)
-
-    def code(self, data: Any, *, need: Collection[str] = ()) -> "ModelFrame":
-        """Code new rows as the fit's were. Rows with a missing value are dropped.
-
-        `need` names which of "time", "offset", "strata", "weights", "cluster" and "response" to
-        read as well. Those that the fit did not have stay None.
-        """
-        from epimodels.design.coding import code_new_rows  # it builds on this module
-
-        return code_new_rows(self, data, need)
-
-    def code_lazily(self, data: Any, *, need: Collection[str] = ()) -> "LazyFrame":
-        """As `code`, for a Dask DataFrame. Nothing is read until a result is computed."""
-        from epimodels.design.partitioned import code_lazily  # it builds on this module
-
-        return code_lazily(self, data, need)

@@ -52,7 +52,7 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Scan:
     """How to look at partitions. `keys` are all the data's columns, read or not."""
 
     plan: Plan

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NoReturn
 
+from epimodels.data.labels import NAME, name_label, number_label, quote
 from epimodels.errors import FormulaError
 
 
@@ -53,39 +54,19 @@ _LITERALS |= dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_characte
 _NOTHING = ("NULL", "None")
 _ESCAPES = {"n": "\n", "t": "\t"}
 
-# Past ASCII, all but spaces and curly quotes may be in a name: many scripts need combining marks.
-_LETTER = r"[\w.]|[^\x00-\x7f\s\u2018-\u201f\u2212]"
-_NAME = re.compile(rf"(?!\d|\.\d)(?:{_LETTER})+")
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?)
     |(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`(?:\\.|[^`\\])+`)
-    |(?P<name>{_NAME.pattern})
+    |(?P<name>{NAME.pattern})
     |(?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[=!<>]=|:::?|[-+*/^:~!&|<>=%(),$\[\]{{}}])""",
     re.VERBOSE,
 )
 
 
-def number_label(value: float) -> str:
-    """A number as R writes it: 15 significant digits, in the shorter notation."""
-    if not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Inf" if value > 0 else "-Inf"
-    mantissa, exponent = f"{value:.14e}".split("e")
-    mantissa = mantissa.rstrip("0").rstrip(".")
-    decimals = max(len(mantissa.partition(".")[2]) - int(exponent), 0)
-    return min(f"{value:.{decimals}f}", f"{mantissa}e{exponent}", key=len)
-
-
-def quote(text: str, mark: str = '"') -> str:
-    """Text between quotation marks, as it would be typed in a formula."""
-    return mark + text.replace("\\", "\\\\").replace(mark, "\\" + mark) + mark
-
-
 def name_node(name: str) -> Node:
-    """The node of a variable, whose label has backticks where R would need them."""
-    reserved = name in _LITERALS or name in _NOTHING or name in _SPELLINGS or name[:1] == "_"
-    return Node("name", name if _NAME.fullmatch(name) and not reserved else quote(name, "`"), name)
+    return Node("name", name_label(name), name)
 
 
 @lru_cache(maxsize=512)

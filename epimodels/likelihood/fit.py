@@ -11,15 +11,14 @@ from epimodels.errors import (
     ConvergenceWarning,
     DataError,
     SeparationWarning,
-    check_option,
 )
 from epimodels.estimate import BoolArray, FloatArray
-from epimodels.likelihood.covariance import COV_TYPES, Sandwich, model_covariance
 from epimodels.likelihood.kernel import Information
-from epimodels.likelihood.linalg import Subspace
+from epimodels.likelihood.linalg import Subspace, invert
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import Separation, flat_directions, moves
 from epimodels.likelihood.solver import Optimum, find_maximum, maximize, predicted_start
+from epimodels.sampling.variance import Sampling
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Fit:
     problem: Problem
     space: Subspace
     optimum: Optimum
-    sandwich: Sandwich | None = None
+    sandwich: Sampling | None = None
     dispersion: float = 1.0
 
     @property
@@ -110,8 +109,11 @@ class Fit:
     def covariance(self) -> FloatArray:
         if self.sandwich is None:
             return self.dispersion * self.bread
-        meat = self.sandwich.meat(self.problem.kernel, self.theta, self.bread)
-        return self.bread @ meat @ self.bread
+        kernel, sandwich = self.problem.kernel, self.sandwich
+        scores = kernel.scores(self.theta)
+        if sandwich.needs_leverages:
+            scores = sandwich.inflated(scores, kernel.leverages(self.theta, self.bread))
+        return self.bread @ sandwich.covariance(scores) @ self.bread
 
     def uncertainty(self, rows: FloatArray | None = None) -> Uncertainty:
         """The covariance of the quantities `rows`, or of the parameters, without the data."""
@@ -178,12 +180,21 @@ class Fit:
         return found
 
 
+def model_covariance(information: Information, space: Subspace) -> FloatArray:
+    """The inverse information. Rows on the edge have infinite weight, so they fix directions."""
+    free = space.basis
+    if information.edge.any():
+        values, vectors = np.linalg.eigh(free.T @ information.edge @ free)
+        free = free @ vectors[:, values < 1e-12 * np.trace(information.edge)]
+    return invert(information.finite, free)
+
+
 def solve(
     problem: Problem, start: FloatArray | None, maxiter: int, tol: float, cov_type: str | None
 ) -> Fit:
     """Maximize a problem, from `start` on the scale of the coefficients if there is one."""
     check_limits(maxiter, tol)
-    sandwich = choose_sandwich(problem, cov_type)
+    sandwich = problem.sampling.chosen(cov_type, problem.rank)
     coordinates = problem.coordinates
     first = None if start is None else coordinates.columns @ start
     optimum = find_maximum(problem.kernel, coordinates.space, first, maxiter, tol)
@@ -200,12 +211,3 @@ def check_limits(maxiter: int, tol: float) -> None:
         raise ValueError(f"maxiter={maxiter!r} must be a whole number, 0 or more.")
     if not (isinstance(tol, Real) and 0 < tol < 1):
         raise ValueError(f"tol={tol!r} must be a small positive number, such as 1e-9.")
-
-
-def choose_sandwich(problem: Problem, cov_type: str | None) -> Sandwich | None:
-    if cov_type is None:
-        cov_type = "HC0" if problem.robust or problem.clusters is not None else "nonrobust"
-    check_option("cov_type", cov_type, COV_TYPES)
-    if cov_type == "nonrobust":
-        return None
-    return Sandwich(cov_type, problem.nobs, problem.rank, problem.clusters, problem.adjust_clusters)

@@ -1,13 +1,13 @@
 """What a model supplies to the core: a log-likelihood in well-scaled working coordinates."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from epimodels.estimate import BoolArray, FloatArray, IntArray
+from epimodels.sampling.influences import Influences
 
 EDGE_TOLERANCE = 1e-10  # a slack this small is on the edge
 DIRECTION_TOLERANCE = 1e-8  # a unit direction may work this much against a row and still count
@@ -86,19 +86,6 @@ def worst(excess: FloatArray, tolerance: float, size: int) -> IntArray:
     return over[first[-(20 + 4 * size) :]]
 
 
-class RowValues(Protocol):
-    """One row of numbers for each row of data, which need not all be in memory at once."""
-
-    def total(self, reduce: Callable[[FloatArray], FloatArray]) -> FloatArray: ...
-
-    def cluster_total(
-        self, clusters: IntArray, reduce: Callable[[FloatArray], FloatArray]
-    ) -> FloatArray:
-        """As `total`, of the sums within clusters."""
-
-    def stack(self) -> FloatArray: ...
-
-
 class Kernel(ABC):
     """A log-likelihood of `size` working parameters, in which a step of 1 is a large one.
 
@@ -145,13 +132,13 @@ class Kernel(ABC):
         """The same likelihood on a sample, if that is much cheaper."""
         return None
 
-    def scores(self, theta: FloatArray) -> RowValues:
+    def scores(self, theta: FloatArray) -> Influences:
         """Each row's contribution to the score, (n, r)."""
         raise ValueError("This likelihood gives no score for each row. Use cov_type='nonrobust'.")
 
     def leverages(self, theta: FloatArray, covariance: FloatArray) -> FloatArray:
         """Each row's leverage, (n,)."""
         raise ValueError(
-            "cov_type='HC3' needs each row's leverage, which only Poisson and binomial models "
+            "cov_type='HC2' and 'HC3' need each row's leverage, which this model does not "
             "have. Use 'HC0' or 'HC1'."
         )

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from epimodels.design import Term
-from epimodels.estimate import BoolArray, IntArray
+from epimodels.estimate import BoolArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.solver import Optimum, maximize
+from epimodels.sampling.variance import Sampling
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,19 +18,20 @@ class Problem:
     """A kernel, the coefficients that its working parameters stand for, and their terms.
 
     Coefficients in no term, such as an intercept or a scale, make up the null model.
-    `clusters` has a code for each row of the kernel's scores.
+    `sampling` describes the rows of the kernel's scores.
     """
 
     kernel: Kernel
     coordinates: Coordinates
     names: tuple[str, ...]
     terms: tuple[Term, ...]
-    nobs: int
-    clusters: IntArray | None = None
-    adjust_clusters: bool = True  # see Sandwich
-    robust: bool = False  # whether the covariance is robust unless the user says otherwise
+    sampling: Sampling
     bic_size: float | None = None  # what BIC counts, if not the rows
     edge: str = "some parameters are at their bounds"  # what the edge means, for messages
+
+    @property
+    def nobs(self) -> int:
+        return self.sampling.nobs
 
     @property
     def rank(self) -> int:

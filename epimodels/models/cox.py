@@ -9,18 +9,19 @@ import pandas as pd
 from epimodels.answers.resampling import Units
 from epimodels.answers.survival import SurvivalModel
 from epimodels.design import Factor, ModelFrame, PartitionedFrame
-from epimodels.design.blocks import Block, needs_memory, rows_of
+from epimodels.design.blocks import needs_memory, rows_of
 from epimodels.design.responses import distinct_times, tie_times, with_tied_times
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import working_basis
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import MAXITER, TOL
-from epimodels.models.regression import RegressionModel, cluster_codes
+from epimodels.models.regression import RegressionModel
 from epimodels.models.risk_sets.hazards import CoxResults
 from epimodels.models.risk_sets.kernel import ExactLikelihood, PartialLikelihood, follow_up_table
 from epimodels.models.risk_sets.results import ConditionalLogitResults
 from epimodels.models.risk_sets.timeline import FollowUp, Reader, check_times, tally_stops
+from epimodels.sampling.variance import Convention, sampling_of
 
 _MATCHED_SET = 10  # a Cox model's strata are matched sets if they have fewer rows on average
 
@@ -55,10 +56,8 @@ class PartialModel(RegressionModel):
             raise needs_memory("ties='exact'")
         read = self._reader()
         rows = rows_of(frame, partial(follow_up_table, read))
-        nobs, weighted, fractional = frame.n, 0, 0
-        if frame.has("weights"):
-            nobs, weighted, fractional = rows.total(_count_weights).tolist()
-        if exact and weighted:
+        weights = self._sample.weights
+        if exact and weights is not None and (weights != 1).any():
             raise DataError(
                 f"ties='exact' takes no weights ({frame.labels['weights']}), as its likelihood "
                 "counts subsets of whole rows. Use ties='efron', or repeat the rows."
@@ -76,10 +75,9 @@ class PartialModel(RegressionModel):
         return self._new_problem(
             kernel,
             kernel.identify(coordinates),
-            nobs=nobs,
-            clusters=cluster_codes(frame),
-            adjust_clusters=False,
-            robust=bool(fractional),
+            sampling=sampling_of(
+                frame, Convention(adjust_clusters=False, robust_if_fractional=True)
+            ),
             bic_size=int(events.number.sum()),
         )
 
@@ -114,13 +112,6 @@ class PartialModel(RegressionModel):
         rows = self._kernel.read(frame)
         entry = rows.start is None or rows.start
         return [entry, rows.stop, rows.event, rows.codes, rows.weight], rows.offset
-
-
-def _count_weights(block: Block[FollowUp]) -> IntArray:
-    """How many weights are positive, how many are not 1, and how many are not whole."""
-    weight = block.outcome.weight
-    assert weight is not None
-    return np.array([np.sum(weight > 0), np.sum(weight != 1), np.sum(weight % 1 > 0)])
 
 
 class CoxPH(PartialModel, SurvivalModel):

@@ -12,7 +12,7 @@ from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import FloatArray
 from epimodels.likelihood import solver
 from epimodels.likelihood.coordinates import working_basis
-from epimodels.likelihood.fit import Fit, check_limits, choose_sandwich, solve
+from epimodels.likelihood.fit import Fit, check_limits, solve
 from epimodels.likelihood.glm import irls, outcomes
 from epimodels.likelihood.glm.families import BINOMIAL, POISSON, Family, Tally
 from epimodels.likelihood.glm.firth import FirthKernel
@@ -20,7 +20,8 @@ from epimodels.likelihood.glm.kernel import GlmKernel, Predictor
 from epimodels.likelihood.glm.links import IDENTITY
 from epimodels.likelihood.problem import Problem
 from epimodels.models.glm_results import GlmResults
-from epimodels.models.regression import RegressionModel, cluster_codes
+from epimodels.models.regression import RegressionModel
+from epimodels.sampling.variance import Convention, sampling_of
 
 
 class Glm(RegressionModel):
@@ -110,8 +111,11 @@ class Glm(RegressionModel):
         return self._new_problem(
             kernel,
             coordinates,
-            nobs=rows.n if in_memory else totals.rows,
-            clusters=cluster_codes(rows.frame) if isinstance(rows, Table) else None,
+            sampling=sampling_of(
+                rows.frame if isinstance(rows, Table) else self._frame,
+                Convention(),
+                rows.n if in_memory else totals.rows,
+            ),
             edge=_EDGES[family.name, self.link == "identity"],
         )
 
@@ -123,7 +127,7 @@ class Glm(RegressionModel):
     def _solve(self, **options: Any) -> Fit:
         problem, start = self._problem, self._start(options["start"])
         limits, cov_type = (options["maxiter"], options["tol"]), options["cov_type"]
-        robust = choose_sandwich(problem, cov_type) is not None
+        robust = problem.sampling.chosen(cov_type, problem.rank) is not None
         self._check_options(robust, options["dispersion"], options["firth"], options["method"])
         if options["firth"]:
             problem = replace(problem, kernel=FirthKernel(self._kernel))

@@ -9,7 +9,7 @@ from scipy import special
 
 from epimodels.answers.measures import Measure
 from epimodels.answers.population import Standard
-from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design import ModelFrame, code_lazily, code_new_rows, is_partitioned
 from epimodels.design.blocks import row_blocks
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import FloatArray
@@ -112,8 +112,8 @@ class GlmResults(RegressionResults):
         frame: Any = self.model._frame
         if data is not None:
             need = self._rate_needs if kind == "rate" else ("time", "offset")
-            code = frame.recipe.code_lazily if is_partitioned(data) else frame.recipe.code
-            frame = code(data, need=need)
+            code = code_lazily if is_partitioned(data) else code_new_rows
+            frame = code(frame.recipe, data, need=need)
         work = partial(self._rowwise.predict, kind, alpha if interval else None, data is not None)
         if isinstance(frame, ModelFrame):
             return work(frame)

@@ -1,6 +1,6 @@
 """Piecewise-exponential regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from epimodels.likelihood.piecewise.kernel import PiecewiseKernel
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import MAXITER, TOL
 from epimodels.models.piecewise_results import PiecewiseResults
-from epimodels.models.regression import RegressionModel, cluster_codes
+from epimodels.models.regression import RegressionModel
+from epimodels.sampling.variance import Convention, sampling_of
 
 
 class PiecewiseExponential(ParametricModel):
@@ -127,8 +128,10 @@ class PiecewiseExponential(ParametricModel):
             kernel,
             coordinates,
             before=names.tolist(),
-            nobs=totals.rows,
-            clusters=cluster_codes(rows.frame) if isinstance(rows, Table) else None,
+            sampling=sampling_of(
+                rows.frame if isinstance(rows, Table) else self._frame,
+                Convention(rows_are_clusters=True),
+            ),
         )
         # A column without information is aliased, unless the likelihood rises along it.
         flat = coordinates.to_working - coordinates.columns
@@ -150,11 +153,10 @@ class PiecewiseExponential(ParametricModel):
 
     def _solve(self, **options: Any) -> Fit:
         fit = super()._solve(**options)
-        sandwich = fit.sandwich and replace(fit.sandwich, rows_are_clusters=True)
         totals = self._kernel.totals
         empty = np.zeros(len(fit.problem.names), dtype=bool)
         empty[: len(totals.events)] = (totals.events == 0) & (totals.passing > 0)
-        return PiecewiseFit(fit.problem, fit.space, fit.optimum, sandwich, empty=empty)
+        return PiecewiseFit(fit.problem, fit.space, fit.optimum, fit.sandwich, empty=empty)
 
     def _contains(self, smaller: RegressionModel) -> bool:
         if not isinstance(smaller, PiecewiseExponential):

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from epimodels.design import read_frame
+from epimodels.design import code_new_rows, read_frame
 from epimodels.errors import DataError, DataWarning
 
 FORMULA = "y ~ dose + count + smoker + arm + factor(site)"
@@ -46,8 +46,8 @@ def assert_read(data, n_missing=3):
     assert frame.design().tolist() == DESIGN
     assert frame.binary_outcome().tolist() == [False, True, False, True]
     assert frame.n_missing == n_missing
-    assert read_frame(FORMULA, plain()).recipe.code(data).design().tolist() == DESIGN
-    assert frame.recipe.code(plain()).design().tolist() == DESIGN
+    assert code_new_rows(read_frame(FORMULA, plain()).recipe, data).design().tolist() == DESIGN
+    assert code_new_rows(frame.recipe, plain()).design().tolist() == DESIGN
 
 
 FRAMES = {
@@ -168,7 +168,7 @@ def test_column_names(column, typed):
     frame = read_frame(f'y ~ {typed} + I({typed}^2) + C(g) + log(Q("y") + 1):np.sqrt(y)', data)
     assert frame.recipe.names[1] == typed
     assert frame.design()[:, 1:4].tolist() == [[1, 1, 0], [2, 4, 1], [4, 16, 0]]
-    assert frame.recipe.code(data).design().tolist() == frame.design().tolist()
+    assert code_new_rows(frame.recipe, data).design().tolist() == frame.design().tolist()
 
 
 def test_the_callers_variables_do_not_hide_functions():

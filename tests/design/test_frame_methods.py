@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels.design import read_frame
+from epimodels.design import code_new_rows, read_frame, set_values
 from epimodels.errors import DataError, FormulaError
 
 
@@ -27,7 +27,7 @@ def test_a_status_of_1_and_2_is_read_from_all_rows():
     data = {"t": [1, 2, 3], "s": [1, 1, 2]}
     frame = read_frame("Surv(t, s) ~ 1", data, subset="t < 3")
     assert frame.surv().event.tolist() == [False, False]
-    assert not frame.recipe.code({"t": 1, "s": 1}, need=["response"]).surv().event[0]
+    assert not code_new_rows(frame.recipe, {"t": 1, "s": 1}, need=["response"]).surv().event[0]
 
 
 def test_offsets_add_up():
@@ -55,7 +55,7 @@ def test_patterns_group_equal_rows():
 def test_taking_rows_equals_coding_them():
     data, rows = people(), np.array([5, 5, 0, 399])
     frame = read_frame("y ~ g * ns(x, 2)", data, time="t")
-    taken, coded = frame.take(rows), frame.recipe.code(data.iloc[rows], need=["time"])
+    taken, coded = frame.take(rows), code_new_rows(frame.recipe, data.iloc[rows], need=["time"])
     np.testing.assert_allclose(taken.design(), coded.design())
     np.testing.assert_array_equal(taken.time, coded.time)
     pd.testing.assert_frame_equal(taken.data, data.iloc[rows][list(taken.data)], check_dtype=False)
@@ -64,29 +64,29 @@ def test_taking_rows_equals_coding_them():
 def test_setting_values_equals_coding_changed_data():
     data = people()
     frame = read_frame("y ~ g * scale(x) + I(k * x) + factor(k)", data, offset="k / 2")
-    changed = frame.with_values({"g": "b", "k": 1})
+    changed = set_values(frame, {"g": "b", "k": 1})
     np.testing.assert_allclose(
-        changed.design(), frame.recipe.code(data.assign(g="b", k=1)).design()
+        changed.design(), code_new_rows(frame.recipe, data.assign(g="b", k=1)).design()
     )
     assert set(changed.offset) == {0.5}
     with pytest.raises(DataError, match="did not see"):
-        frame.with_values({"g": "c"})
+        set_values(frame, {"g": "c"})
 
 
 def test_the_callers_values_are_kept_as_they_were():
     breaks, centre = [-9, 0, 9], 1.0
     frame = read_frame("y ~ cut(x, breaks) + I(x - centre)", people())
     breaks[1], centre = 5, centre + 1
-    assert frame.recipe.code({"x": 3}).design().tolist() == [[1, 1, 2]]
+    assert code_new_rows(frame.recipe, {"x": 3}).design().tolist() == [[1, 1, 2]]
 
 
 def test_terms_that_cannot_be_repeated_refuse_new_rows():
     data = people()
     with pytest.raises(FormulaError, match="depends on the other rows"):
-        read_frame("y ~ x.rank()", data).recipe.code(data)
+        code_new_rows(read_frame("y ~ x.rank()", data).recipe, data)
     with pytest.raises(DataError, match="given as an array"):
-        read_frame("y ~ x", data, time=np.ones(400)).recipe.code(data, need=["time"])
+        code_new_rows(read_frame("y ~ x", data, time=np.ones(400)).recipe, data, need=["time"])
     frame = pickle.loads(pickle.dumps(read_frame("y ~ f(x)", data, scope={"f": lambda v: 2 * v})))
     np.testing.assert_array_equal(frame.design()[:, 1], 2 * data.x)
     with pytest.raises(FormulaError, match="did not survive pickling"):
-        frame.recipe.code(data)
+        code_new_rows(frame.recipe, data)

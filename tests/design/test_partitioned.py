@@ -10,7 +10,15 @@ import pandas as pd
 import pytest
 
 from epimodels import progress
-from epimodels.design import Counts, Factor, Surv, read_frame, read_partitioned, witnesses
+from epimodels.design import (
+    Counts,
+    Factor,
+    Surv,
+    code_lazily,
+    read_frame,
+    read_partitioned,
+    witnesses,
+)
 from epimodels.errors import DataError, FormulaError
 
 dask = pytest.importorskip("dask")
@@ -236,11 +244,11 @@ def test_rows_are_mapped_lazily():
     def times(part):
         return pd.DataFrame({"t": part.time}, part.index).reindex(part.full_index)
 
-    new = expected.recipe.code_lazily(split(data.drop(columns="y")), need=["time"])
+    new = code_lazily(expected.recipe, split(data.drop(columns="y")), need=["time"])
     pd.testing.assert_frame_equal(new.map_rows(times, {"t": float}).compute(), times(expected))
     with pytest.raises(DataError, match="lack the column arm"):
-        expected.recipe.code_lazily(split(data[["x"]]))
-    unseen = expected.recipe.code_lazily(split(data.assign(arm="z"))).map_rows(times, {"t": float})
+        code_lazily(expected.recipe, split(data[["x"]]))
+    unseen = code_lazily(expected.recipe, split(data.assign(arm="z"))).map_rows(times, {"t": float})
     with pytest.raises(DataError, match="did not see"):
         unseen.compute()
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels.design import read_frame
+from epimodels.design import code_new_rows, read_frame
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "formulas.json").read_text())
 
@@ -43,9 +43,11 @@ def test_new_rows(right):
     recipe = read_frame(f"y ~ {right}", data, specials=["offset"]).recipe
     recipe = pickle.loads(pickle.dumps(recipe))
     if "new" in expected:
-        assert_close(recipe.code(table("new")).design(), expected["new"])
+        assert_close(code_new_rows(recipe, table("new")).design(), expected["new"])
     # A row alone has one level of each factor and no spread, and must be coded as it was.
-    assert_close(recipe.code(data.iloc[[expected["rows"][-1]]]).design(), expected["design"][-1:])
+    assert_close(
+        code_new_rows(recipe, data.iloc[[expected["rows"][-1]]]).design(), expected["design"][-1:]
+    )
 
 
 @pytest.mark.parametrize("term", R["strata"])

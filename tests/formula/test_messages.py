@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epimodels.design import read_frame
+from epimodels.design import code_new_rows, read_frame
 from epimodels.errors import DataError, DataWarning, FormulaError
 
 N = 12
@@ -199,7 +199,7 @@ def test_the_remedies_silence_the_messages():
 )
 def test_new_rows(new, message):
     with pytest.raises(DataError, match=message):
-        read_frame("y ~ age + arm", people()).recipe.code(new)
+        code_new_rows(read_frame("y ~ age + arm", people()).recipe, new)
 
 
 @pytest.mark.parametrize(

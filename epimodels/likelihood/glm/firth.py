@@ -14,7 +14,8 @@ from epimodels.design.blocks import Block, weighted_crossproduct
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.glm.families import PoissonFamily, Tally
 from epimodels.likelihood.glm.kernel import GlmKernel, Predictor
-from epimodels.likelihood.kernel import Evaluation, Information, Kernel, RowValues
+from epimodels.likelihood.kernel import Evaluation, Information, Kernel
+from epimodels.sampling.influences import Influences
 
 _EXACT_UP_TO = 120  # parameters; beyond that T is left out, and the fit takes more steps
 
@@ -52,7 +53,7 @@ class FirthKernel(Kernel):
     def information(self, theta: FloatArray) -> Information:
         return self.plain.information(theta)
 
-    def scores(self, theta: FloatArray) -> RowValues:
+    def scores(self, theta: FloatArray) -> Influences:
         raise ValueError("firth=True has no robust covariance. Use cov_type='nonrobust'.")
 
 

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from epimodels.design.blocks import Block, BlockValues, Rows, weighted_crossproduct
+from epimodels.design.blocks import Block, Rows, weighted_crossproduct
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.glm.families import Family, Tally
 from epimodels.likelihood.kernel import (
@@ -19,9 +19,9 @@ from epimodels.likelihood.kernel import (
     Evaluation,
     Information,
     Kernel,
-    RowValues,
     worst,
 )
+from epimodels.sampling.influences import BlockInfluences, Influences
 
 _NEAR = 10 * EDGE_TOLERANCE  # a row this close to the edge is on it, but for rounding
 _PILOT_FROM = 150_000  # rows
@@ -165,8 +165,8 @@ class GlmKernel(Kernel):
         weight = self.weight * sample.n / self.patterns.n
         return replace(self, rows=sample, patterns=sample, weight=weight)
 
-    def scores(self, theta: FloatArray) -> RowValues:
-        return BlockValues(self.rows, partial(self.predictor.scores, theta))
+    def scores(self, theta: FloatArray) -> Influences:
+        return BlockInfluences(self.rows, partial(self.predictor.scores, theta))
 
     def leverages(self, theta: FloatArray, covariance: FloatArray) -> FloatArray:
         return self.rows.stack(partial(self.predictor.leverages, theta, covariance))

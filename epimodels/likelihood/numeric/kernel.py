@@ -6,14 +6,15 @@ from typing import cast
 import numpy as np
 
 from epimodels.design import Term
-from epimodels.design.blocks import ArrayValues
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.coordinates import Coordinates
-from epimodels.likelihood.kernel import Cuts, Evaluation, Information, Kernel, RowValues
+from epimodels.likelihood.kernel import Cuts, Evaluation, Information, Kernel
 from epimodels.likelihood.numeric.differences import Stencil
 from epimodels.likelihood.numeric.objective import Objective
 from epimodels.likelihood.numeric.steps import Gauge, Site, calibrate, lines_at, row_slopes
 from epimodels.likelihood.problem import Problem
+from epimodels.sampling.influences import Influences, StoredInfluences
+from epimodels.sampling.variance import Sampling
 
 NEEDS_ROWS = "needs each row's log-likelihood, but loglike returns their total. Leave out the sum."
 
@@ -102,7 +103,7 @@ class NumericKernel(Kernel):
                 return replace(close, strict=~close.strict)
             return self._undeclared_edge(self.point(theta))
 
-    def scores(self, theta: FloatArray) -> RowValues:
+    def scores(self, theta: FloatArray) -> Influences:
         if self.objective.nobs is None:
             raise ValueError(f"A robust covariance {NEEDS_ROWS}")
         with np.errstate(all="ignore"):
@@ -112,7 +113,7 @@ class NumericKernel(Kernel):
         scores, counts = slopes @ self.per_step(stencil), self.objective.counts
         if counts is not None:  # a row that is drawn k times has k squares, not k squared
             scores /= np.sqrt(np.maximum(counts, 1.0))[:, None]
-        return ArrayValues(scores)
+        return StoredInfluences(scores)
 
     def _undeclared_edge(self, outside: FloatArray) -> Cuts:
         """The plane through the nearest valid points, taking one parameter at a time."""
@@ -178,7 +179,7 @@ def pointwise_problem(objective: Objective) -> Problem:
         coordinates=Coordinates.scaled(np.ones(len(names))),
         names=names,
         terms=tuple(Term(name, (name,), range(k, k + 1)) for k, name in enumerate(names)),
-        nobs=nobs,
+        sampling=Sampling(nobs=nobs),
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from epimodels.errors import ConvergenceWarning, DataError, SeparationWarning
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.coordinates import Coordinates
-from epimodels.likelihood.fit import Fit, check_limits, choose_sandwich
+from epimodels.likelihood.fit import Fit, check_limits
 from epimodels.likelihood.kernel import Information
 from epimodels.likelihood.linalg import null_space
 from epimodels.likelihood.numeric.kernel import NumericKernel, PointwiseKernel
@@ -158,7 +158,7 @@ def solve_numerically(
 ) -> Fit:
     """As `solve`, for a problem in the user's own parameters."""
     check_limits(maxiter, tol)
-    sandwich = choose_sandwich(problem, cov_type)
+    sandwich = problem.sampling.chosen(cov_type, problem.rank)
     assert isinstance(problem.kernel, PointwiseKernel)
     objective = problem.kernel.objective
     with np.errstate(all="ignore"):

@@ -28,6 +28,7 @@ from epimodels.design.blocks import (
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.kernel import DIRECTION_TOLERANCE, Cuts, Evaluation, Kernel, worst
 from epimodels.likelihood.piecewise.cells import Cells, Passage, Totals
+from epimodels.sampling.influences import Influences
 
 # The log-likelihood, the slopes' score and information, and `Cells.sums` of the relative rates.
 Sums = tuple[float, FloatArray, FloatArray, FloatArray]
@@ -90,21 +91,21 @@ class Hazards:
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class Scores(Influences):
     """Each row's score. That has a column a cell, so only a few rows' exist at a time."""
 
     rows: Rows[Passage]
     hazards: Hazards
     basis: Transform
 
-    def total(self, reduce: Transform) -> FloatArray:
-        return self.rows.total(partial(_reduced_scores, self.hazards, reduce))
+    def crossproduct(self) -> FloatArray:
+        return self.rows.total(partial(_crossproduct, self.hazards))
 
     def stack(self) -> FloatArray:
         return self.rows.stack(lambda block: self.hazards.scores(block.outcome, block.design))
 
-    def cluster_total(self, clusters: IntArray, reduce: Transform) -> FloatArray:
-        return np.asarray(sum(map(reduce, self._cluster_sums(clusters))))
+    def crossproduct_of_sums(self, groups: IntArray) -> FloatArray:
+        return np.asarray(sum(part.T @ part for part in self._cluster_sums(groups)))
 
     def _cluster_sums(self, clusters: IntArray) -> Iterator[FloatArray]:
         assert isinstance(self.rows, Table)
@@ -123,10 +124,11 @@ class Scores:
         yield carried
 
 
-def _reduced_scores(hazards: Hazards, reduce: Transform, block: Block[Passage]) -> FloatArray:
+def _crossproduct(hazards: Hazards, block: Block[Passage]) -> FloatArray:
     way, design = block.outcome, block.design
     parts = row_blocks(len(design), hazards.cells.count + design.shape[1])
-    return np.asarray(sum(reduce(hazards.scores(select(way, p), design[p])) for p in parts))
+    scores = (hazards.scores(select(way, part), design[part]) for part in parts)
+    return np.asarray(sum(part.T @ part for part in scores))
 
 
 class PiecewiseKernel(Kernel):

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epimodels.design.blocks import Block, BlockValues
+from epimodels.design.blocks import Block
 from epimodels.estimate import FloatArray
 from epimodels.models.risk_sets.ranges import RunningSums, TreeSums
 from epimodels.models.risk_sets.residuals import OfBlock, score_residuals
 from epimodels.models.risk_sets.sums import Predictor, RiskSets
 from epimodels.models.risk_sets.timeline import FollowUp, Spans
+from epimodels.sampling.influences import BlockInfluences
 
 
 class CumulativeHazard(NamedTuple):
@@ -60,7 +61,7 @@ def _variances(sets: RiskSets) -> FloatArray:
 
 def influences(
     sets: RiskSets, time: float, by_scores: FloatArray, by_baseline: FloatArray
-) -> BlockValues[Spans]:
+) -> BlockInfluences:
     """What each fitted row adds to k quantities, for their robust covariance.
 
     The quantities move with the score by `by_scores` (r, k), and with the log of each stratum's
@@ -78,7 +79,7 @@ def influences(
     if_at_risk = sets.sums.tabulate(_variances(sets) * scale / whole)
     baseline = partial(_on_baseline, sets.sums, sets.predictor, if_event, if_at_risk)
     scores = score_residuals(sets, weighted=True)
-    return BlockValues(sets.rows, partial(_influence, scores, by_scores, baseline, by_baseline))
+    return BlockInfluences(sets.rows, partial(_influence, scores, by_scores, baseline, by_baseline))
 
 
 def _on_baseline(

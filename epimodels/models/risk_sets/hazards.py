@@ -130,7 +130,7 @@ class CoxResults(PartialResults, SurvivalResults):
         if fit.sandwich is None:  # the baseline at known coefficients is independent of them
             return means, slopes @ fit.covariance @ slopes.T + baseline_errors @ baseline_errors.T
         rows = influences(self._sets, time, fit.bread @ slopes.T, by_baseline.T)
-        return means, fit.sandwich.variance_of_sum(rows)
+        return means, fit.sandwich.covariance(rows)
 
     def _mean_risk(
         self, frame: ModelFrame, shares: FloatArray, time: float

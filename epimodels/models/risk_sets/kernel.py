@@ -7,7 +7,6 @@ import numpy as np
 from epimodels.design import ModelFrame, PartitionedFrame
 from epimodels.design.blocks import (
     Block,
-    BlockValues,
     Rows,
     Table,
     Transform,
@@ -18,7 +17,7 @@ from epimodels.design.blocks import (
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import Coordinates
-from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel, RowValues
+from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel
 from epimodels.models.risk_sets.exact import evaluate_batch, tied_batches
 from epimodels.models.risk_sets.monotone import outranked_events
 from epimodels.models.risk_sets.residuals import score_residuals
@@ -31,6 +30,7 @@ from epimodels.models.risk_sets.timeline import (
     Timeline,
     tally_stops,
 )
+from epimodels.sampling.influences import BlockInfluences, Influences
 
 _PILOT_ROWS = 32_768
 _CACHED_SLOTS = 50_000
@@ -140,8 +140,8 @@ class PartialLikelihood(Kernel):
             return None
         return PartialLikelihood(sample, self.read, events, self.basis, self.size, efron=self.efron)
 
-    def scores(self, theta: FloatArray) -> RowValues:
-        return BlockValues(self.rows, score_residuals(self.risk_sets(theta), weighted=True))
+    def scores(self, theta: FloatArray) -> Influences:
+        return BlockInfluences(self.rows, score_residuals(self.risk_sets(theta), weighted=True))
 
 
 class ExactLikelihood(PartialLikelihood):
@@ -190,7 +190,7 @@ class ExactLikelihood(PartialLikelihood):
     def pilot(self) -> None:
         return None
 
-    def scores(self, theta: FloatArray) -> RowValues:
+    def scores(self, theta: FloatArray) -> Influences:
         raise not_with_exact_ties("A robust covariance")
 
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from epimodels.answers.measures import ODDS_RATIO, Measure
 from epimodels.answers.population import Standard
-from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design import ModelFrame, code_lazily, code_new_rows, is_partitioned
 from epimodels.design.blocks import row_blocks
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
@@ -121,8 +121,8 @@ class PartialResults(RegressionResults):
             need = ["offset", "strata", "response"] if kind == "expected" else ["offset"]
             if reference == "strata" or self._fit.problem.coordinates.aliased.any():
                 need.append("strata")
-            code = frame.recipe.code_lazily if is_partitioned(data) else frame.recipe.code
-            frame = code(data, need=need)
+            code = code_lazily if is_partitioned(data) else code_new_rows
+            frame = code(frame.recipe, data, need=need)
         options = (kind, reference, alpha if interval else None, data is not None)
         work = partial(self._predictions.table, *options)
         if isinstance(frame, ModelFrame):

@@ -19,7 +19,7 @@ import numpy as np
 
 from epimodels.answers.parametric import inner, weighted_events, weighted_rows
 from epimodels.design import ModelFrame
-from epimodels.design.blocks import Block, BlockValues, Rows, Table, weighted_crossproduct
+from epimodels.design.blocks import Block, Rows, Table, weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.kernel import (
@@ -28,9 +28,9 @@ from epimodels.likelihood.kernel import (
     Evaluation,
     Information,
     Kernel,
-    RowValues,
     worst,
 )
+from epimodels.sampling.influences import BlockInfluences, Influences
 
 
 class Lifetimes(NamedTuple):
@@ -176,10 +176,10 @@ class HazardKernel(Kernel):
         found = self.rows.total(self.hazards(direction, fixed=0.0).obstacles)
         return Cuts.through_origin(found.normals[:, : self.size])
 
-    def scores(self, theta: FloatArray, jacobian: FloatArray | None = None) -> RowValues:
+    def scores(self, theta: FloatArray, jacobian: FloatArray | None = None) -> Influences:
         scale = np.eye(len(self.origin) + 1, self.size)
         scale = scale if jacobian is None else scale @ jacobian
-        return BlockValues(self.rows, partial(self.hazards(theta).scores, scale))
+        return BlockInfluences(self.rows, partial(self.hazards(theta).scores, scale))
 
 
 class TimeKernel(Kernel):
@@ -245,6 +245,6 @@ class TimeKernel(Kernel):
         slopes = np.arange(self.size) < len(self.hazard.origin)
         return Cuts.through_origin(-self.hazard.obstacles(-direction * slopes).normals * slopes)
 
-    def scores(self, theta: FloatArray) -> RowValues:
+    def scores(self, theta: FloatArray) -> Influences:
         point = self.to_hazard(theta)
         return self.hazard.scores(point, self.jacobian(point))

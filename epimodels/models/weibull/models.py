@@ -12,10 +12,11 @@ from epimodels.likelihood.coordinates import Coordinates, working_basis
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import MAXITER, TOL, find_maximum
-from epimodels.models.regression import RegressionModel, cluster_codes
+from epimodels.models.regression import RegressionModel
 from epimodels.models.weibull.fit import solve_weibull
 from epimodels.models.weibull.kernel import HazardKernel, TimeKernel, read_lifetimes, totals
 from epimodels.models.weibull.results import WeibullResults
+from epimodels.sampling.variance import Convention, sampling_of
 
 
 class WeibullFamily(ParametricModel):
@@ -81,9 +82,10 @@ class WeibullFamily(ParametricModel):
             TimeKernel(HazardKernel(rows, flat, sums, self._has_shape)),
             coordinates,
             after=["Log(scale)"] * self._has_shape,
-            nobs=sums.rows,
-            clusters=cluster_codes(rows.frame) if isinstance(rows, Table) else None,
-            adjust_clusters=False,
+            sampling=sampling_of(
+                rows.frame if isinstance(rows, Table) else self._frame,
+                Convention(adjust_clusters=False),
+            ),
         )
 
     def _solve(self, **options: Any) -> Fit:

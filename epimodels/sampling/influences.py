@@ -1,0 +1,76 @@
+"""What each row adds to some estimates, to first order.
+
+Row i's influence is the derivative of the estimates by the logarithm of its weight. The (n, k)
+array of them may be too large to hold, so it is known by the sums that a variance needs.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epimodels.design.blocks import Block, Rows, Table, add_by, sums_by
+from epimodels.estimate import FloatArray, IntArray
+
+
+class Influences(ABC):
+    """The influences of n rows on k estimates."""
+
+    @abstractmethod
+    def stack(self) -> FloatArray:
+        """All of them, (n, k)."""
+
+    def crossproduct(self) -> FloatArray:
+        """The sum of their outer products, (k, k)."""
+        return _crossproduct(self.stack())
+
+    def sums(self, groups: IntArray) -> FloatArray:
+        """Their sums within groups that are numbered from 0, (groups, k)."""
+        return sums_by(groups, int(groups.max()) + 1, np.ones(len(groups)), self.stack())[1:].T
+
+    def crossproduct_of_sums(self, groups: IntArray) -> FloatArray:
+        return _crossproduct(self.sums(groups))
+
+
+@dataclass(frozen=True)
+class StoredInfluences(Influences):
+    values: FloatArray
+
+    def stack(self) -> FloatArray:
+        return self.values
+
+
+@dataclass(frozen=True)
+class BlockInfluences(Influences):
+    """Influences that `function` computes for one block of the rows at a time."""
+
+    rows: Rows[Any]
+    function: Callable[[Block[Any]], FloatArray]
+
+    def stack(self) -> FloatArray:
+        return self.rows.stack(self.function)
+
+    def crossproduct(self) -> FloatArray:
+        return self.rows.total(partial(_block_crossproduct, self.function))
+
+    def sums(self, groups: IntArray) -> FloatArray:
+        def add_block(block: Block[Any], sums: FloatArray) -> None:
+            values = self.function(block)
+            add_by(sums, groups[block.rows], np.ones(len(values)), values)
+
+        assert isinstance(self.rows, Table)
+        width = self.function(Block(self.rows, slice(0, 1))).shape[1]
+        return self.rows.accumulate(add_block, (1 + width, int(groups.max()) + 1))[1:].T
+
+
+def _block_crossproduct(
+    function: Callable[[Block[Any]], FloatArray], block: Block[Any]
+) -> FloatArray:
+    return _crossproduct(function(block))
+
+
+def _crossproduct(values: FloatArray) -> FloatArray:
+    return values.T @ values

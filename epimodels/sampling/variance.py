@@ -1,0 +1,150 @@
+"""How the rows came to be in the data, and the covariance that follows from it.
+
+The meaning of weights is decided here. Under a model's own covariance they count people. Under a
+robust one each row is one draw that stands for its weight in people, so their scale is no matter.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from epimodels.design import ModelFrame, PartitionedFrame
+from epimodels.design.blocks import add
+from epimodels.errors import DataError, check_option
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.sampling.influences import Influences, StoredInfluences
+
+COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
+_LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
+
+
+@dataclass(frozen=True)
+class Convention:
+    """Where R's packages differ. The defaults are those of glm with the sandwich package."""
+
+    adjust_clusters: bool = True  # by G / (G - 1), which survival does not
+    rows_are_clusters: bool = False  # of pieces, so that G is the number of rows
+    robust_if_fractional: bool = False  # as coxph is, when a weight is not a whole number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampling:
+    """`nobs` independent rows, from which `rank` parameters are estimated.
+
+    Every other way to draw rows is a subclass. `fractional` says that the weights cannot be counts.
+    """
+
+    nobs: int
+    fractional: bool = False
+    convention: Convention = Convention()
+    cov_type: str = "HC0"
+    rank: int = 0
+
+    @property
+    def is_robust_by_default(self) -> bool:
+        return self.fractional and self.convention.robust_if_fractional
+
+    @property
+    def needs_leverages(self) -> bool:
+        return self.cov_type in _LEVERAGE_POWERS
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the covariance. Infinity means the normal distribution."""
+        return np.inf
+
+    def chosen(self, cov_type: str | None, rank: int) -> Self | None:
+        """The estimator that `cov_type` names, or None for the model's own covariance."""
+        if cov_type is None:
+            cov_type = "HC0" if self.is_robust_by_default else "nonrobust"
+        check_option("cov_type", cov_type, COV_TYPES)
+        if cov_type == "nonrobust":
+            return None
+        robust = replace(self, cov_type=cov_type, rank=rank)
+        robust.check()
+        return robust
+
+    def check(self) -> None:
+        """Refuse a covariance that cannot be estimated."""
+        if self.nobs <= self.rank:
+            raise DataError(
+                f"A robust covariance needs more rows ({self.nobs}) than coefficients "
+                f"({self.rank}). Use cov_type='nonrobust', or one row a person."
+            )
+
+    def describe(self) -> str:
+        return f"Standard errors are robust ({self.cov_type})."
+
+    def covariance(self, influences: Influences) -> FloatArray:
+        """Of the estimates on which the rows have these `influences`."""
+        lost = self.rank if self.cov_type == "HC1" else int(self.convention.rows_are_clusters)
+        return self.nobs / (self.nobs - lost) * influences.crossproduct()
+
+    def inflated(self, influences: Influences, leverages: FloatArray) -> Influences:
+        """The influences as HC2 and HC3 take them, larger where a row pulls the fit to itself."""
+        if leverages.max() > 1 - 1e-9:
+            raise DataError(
+                f"cov_type={self.cov_type!r} is not defined here, as a row has leverage 1: it "
+                "alone decides a coefficient. Merge its level with another, or use 'HC0'."
+            )
+        shrinkage = (1 - leverages[:, None]) ** _LEVERAGE_POWERS[self.cov_type]
+        return StoredInfluences(influences.stack() / shrinkage)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Clusters(Sampling):
+    """Independent clusters of rows. Row i is in cluster `codes[i]`."""
+
+    codes: IntArray
+
+    @property
+    def is_robust_by_default(self) -> bool:
+        return True
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.codes)))
+
+    def check(self) -> None:
+        if self.needs_leverages:
+            raise ValueError(
+                f"cov_type={self.cov_type!r} is not defined with cluster(). Use 'HC0' or 'HC1'."
+            )
+        if self.count < 2:
+            raise DataError(
+                "The cluster() term has one value only, so no variance between clusters can be "
+                "estimated. Remove it from the formula."
+            )
+        super().check()
+
+    def describe(self) -> str:
+        return f"Standard errors are robust ({self.cov_type}, from {self.count} clusters)."
+
+    def covariance(self, influences: Influences) -> FloatArray:
+        count = self.count
+        factor = count / (count - 1) if self.convention.adjust_clusters else 1.0
+        if self.cov_type == "HC1":
+            factor *= (self.nobs - 1) / (self.nobs - self.rank)
+        return factor * influences.crossproduct_of_sums(self.codes)
+
+
+def sampling_of(
+    frame: ModelFrame | PartitionedFrame, convention: Convention, nobs: int | None = None
+) -> Sampling:
+    """The sampling of the rows that have influences. By default `nobs` counts those with weight."""
+    counted, fractions = frame.n, 0
+    if frame.has("weights"):
+        counted, fractions = frame.reduce(_count_weights, add, description="Reading the weights")
+    facts: dict[str, Any] = {"fractional": bool(fractions), "convention": convention}
+    nobs = int(counted) if nobs is None else nobs
+    if isinstance(frame, ModelFrame) and frame.cluster is not None:
+        return Clusters(nobs=nobs, codes=frame.cluster.codes, **facts)
+    return Sampling(nobs=nobs, **facts)
+
+
+def _count_weights(frame: ModelFrame) -> tuple[int, int]:
+    """How many weights are positive, and how many are not whole."""
+    weights = frame.weights
+    assert weights is not None
+    return int(np.count_nonzero(weights)), int(np.count_nonzero(weights != np.rint(weights)))
