@@ -1,6 +1,6 @@
 """Epidemiological models and closed-form estimators from formulas, with R's numbers."""
 
-from epimodels import datasets
+from epimodels import datasets, plots
 from epimodels.crosscheck import crosscheck
 from epimodels.errors import (
     BoundaryWarning,
@@ -56,7 +56,6 @@ from epimodels.models import (
     Poisson,
     Weibull,
 )
-from epimodels.report import plots
 
 __version__ = "0.1.0"
 
