@@ -26,10 +26,20 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
-def _html(title: str, frame: pd.DataFrame) -> str:
-    table = frame.to_html(escape=True, float_format=_number, max_rows=60)
-    # Without the classes, a notebook typesets what lies between two dollar signs in a label.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(title)}</p>{table}</div>'
+def html_text(text: str) -> str:
+    """A notebook typesets what lies between two dollar signs, unless a tag comes between them."""
+    return escape(text).replace("$", "<span>$</span>")
+
+
+def html_frame(content: str) -> str:
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{content}</div>'
+
+
+def html_table(frame: pd.DataFrame, title: str = "", **options: Any) -> str:
+    """A frame for a notebook, in which the user's labels stay text."""
+    table = frame.to_html(float_format=_number, max_rows=60, **options)
+    heading = f"<p>{html_text(title)}</p>" if title else ""
+    return html_frame(heading + table.replace("$", "<span>$</span>"))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -116,7 +126,7 @@ class Estimate:
         )
 
     def _repr_html_(self) -> str:
-        return _html(self._title(), self.to_frame())
+        return html_table(self.to_frame(), self._title())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -158,8 +168,7 @@ class HypothesisTest:
         return f"{self.method}: {', '.join([*parts, f'p = {self.pvalue:.4g}'])}"
 
     def _repr_html_(self) -> str:
-        table = HypothesisTest.to_frame(self).drop(columns=["df"] * (self.df is None))
-        return str(table.to_html(escape=True, float_format=_number))
+        return html_table(HypothesisTest.to_frame(self).drop(columns=["df"] * (self.df is None)))
 
 
 def wald_estimate(

@@ -1,17 +1,16 @@
 """Each person's follow-up as a line."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epimodels.data.columns import Column, any_missing
+from epimodels.data.levels import show_values
+from epimodels.data.table import Table
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 _MOST_NAMED = 60  # people whose labels fit beside the axis
 
@@ -68,13 +67,9 @@ def follow_up(
     named = label is not None and len(names) <= _MOST_NAMED
     by_group = rows.sort_values("group_order", kind="stable")
     series = list(style.split_series(by_group, ["group"]))
-    ax = style.get_axes(
-        ax,
-        7
-        + style.label_inches([name for name, _ in series], 24)
-        + named * style.label_inches(names, 60),
-        float(np.clip(1 + 0.17 * len(names), 3, 11 if named else 7)),
-    )
+    width = 7 + style.label_inches([name for name, _ in series], 24)
+    height = float(np.clip(1 + 0.17 * len(names), 3, 11 if named else 7))
+    ax = style.get_axes(ax, width + named * style.label_inches(names, 60), height)
 
     thickness = float(np.clip(120 / len(names), 0.3, 1.5))
     for number, (name, part) in enumerate(series):
@@ -105,57 +100,47 @@ def follow_up(
 
 def _read(data: Any, given: dict[str, Any]) -> pd.DataFrame:
     """The complete rows, with times moved to their origin."""
+    table = Table(data)
     given = {role: value for role, value in given.items() if value is not None or role == "stop"}
     names = {role: repr(value) if isinstance(value, str) else role for role, value in given.items()}
-    rows = pd.DataFrame({role: _column(data, role, value) for role, value in given.items()})
-    if (gaps := rows.isna()).any(axis=None):
-        where = ", ".join(names[role] for role in rows.columns[gaps.any()])
-        warn(f"{gaps.any(axis=1).sum()} row(s) with no value of {where} are left out.", DataWarning)
-        rows = rows.dropna().copy()
-    if rows.empty:
+    columns = {role: _column(table, role, value) for role, value in given.items()}
+    if (gaps := any_missing(list(columns.values()))) is not None:
+        where = ", ".join(names[role] for role in given if columns[role].missing() is not None)
+        warn(f"{gaps.sum()} row(s) with no value of {where} are left out.", DataWarning)
+        columns = {role: column.take(~gaps) for role, column in columns.items()}
+    if columns["stop"].is_void:
         raise DataError("There are no complete rows to draw.")
-    for role in ("stop", "start", "origin"):
-        if role not in rows:
-            rows[role] = 0.0
-        if rows[role].dtype.kind not in "iuf" or not np.isfinite(rows[role]).all():
-            raise DataError(
-                f"{names[role]} must hold finite numbers. For dates, use follow_up_time() first."
-            )
-        rows[role] = rows[role].astype(float)
+    times = {r: columns[r].numbers(names[r]) for r in ("stop", "start", "origin") if r in given}
+    if endless := [names[role] for role in times if np.isinf(times[role]).any()]:
+        raise DataError(f"{endless[0]} must hold finite numbers.")
+    rows = pd.DataFrame({"stop": times["stop"], "start": times.get("start", 0.0)})
+    rows = rows.add(times.get("origin", 0.0), axis=0)
     if (early := rows["stop"] < rows["start"]).any():
         raise DataError(f"{names['stop']} is before entry in {early.sum()} row(s). Correct these.")
-    if "event" in rows:
-        rows["event"] = _is_event(rows["event"], names["event"])
-    return rows.assign(
-        start=rows["start"] + rows["origin"],
-        stop=rows["stop"] + rows["origin"],
-        group_order=pd.factorize(rows["group"], sort=True)[0] if "group" in rows else 0,
-    )
+    if "event" in given:
+        rows["event"] = _is_event(columns["event"], names["event"])
+    labels = {r: columns[r].categories().to_pandas() for r in ("group", "label") if r in given}
+    return rows.assign(**labels, group_order=labels["group"].codes if "group" in given else 0)
 
 
-def _column(data: Any, role: str, value: Any) -> pd.Series:
+def _column(table: Table, role: str, value: Any) -> Column:
     if isinstance(value, str):
-        columns = list(getattr(data, "column_names", data.columns))
-        if columns.count(value) != 1:
-            raise DataError(f"{role}={value!r} must name one column. The data have {columns}.")
-        value = data[value]
-    elif np.ndim(value) != 1 or len(value) != len(data):
+        if (found := table.find(value)) is None:
+            raise DataError(f"{role}={value!r} must name one column. {table.hint(value)}")
+        return table.column(found)
+    if np.ndim(value) != 1:
         raise DataError(f"{role} must be a column name, or have a value for each row of the data.")
-    if not isinstance(value, pd.Series):
-        return pd.Series(value.to_pandas() if hasattr(value, "to_pandas") else value)
-    if isinstance(data, pd.DataFrame) and not value.index.equals(data.index):
-        raise DataError(f"{role} has other row labels than the data. Take both from one frame.")
-    return value.reset_index(drop=True)
+    return table.aligned(value, role)
 
 
-def _is_event(status: pd.Series, name: str) -> pd.Series:
-    if isinstance(status.dtype, pd.CategoricalDtype) and len(status.cat.categories) == 2:
-        return status.cat.codes == 1
-    values = set(status.unique())
+def _is_event(status: Column, name: str) -> Any:
+    if status.kind in ("category", "logical") and len(status.levels) == 2:
+        return status.values == 1
+    values = set(status.categories().without_unused().levels)
     if values <= {0, 1} or values <= {1, 2}:
-        return (status == (2 if 2 in values else 1)).astype(bool)
+        return np.asarray(status.to_pandas()) == (2 if 2 in values else 1)
     raise DataError(
-        f"{name} must be 0/1, 1/2 or boolean, but has {sorted(map(str, values))[:6]}. "
+        f"{name} must be 0/1, 1/2 or boolean, but has {show_values(sorted(values, key=str))}. "
         "Pass a comparison, such as event=data['status'] == 'Dead'."
     )
 

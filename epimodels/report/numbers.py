@@ -2,44 +2,31 @@
 
 import math
 import sys
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
-class _Digits(NamedTuple):
-    """What one finite number needs in order to show a given count of significant digits."""
-
-    significant: int  # without trailing zeros
-    exponent: int
-    before_point: int  # characters in fixed notation, the sign included
-
-    @property
-    def decimals(self) -> int:
-        return max(0, self.significant - self.exponent - 1)
-
-
-def _digits_needed(value: float, digits: int) -> _Digits:
+def _digits_needed(value: float, digits: int) -> tuple[int, int, int]:
+    """Significant digits without trailing zeros, the exponent, and characters before the point."""
     mantissa, power = f"{abs(value):.{digits - 1}e}".split("e")
     exponent = int(power)
     whole = max(1, exponent + 1)
     # 99996 is 1e+05 to four digits, yet fixed notation writes it with five figures.
     if 0 < exponent <= 27 and abs(value) < 10**exponent - 0.5 / 10 ** max(0, digits - exponent):
         whole -= 1
-    significant = max(1, len(mantissa.replace(".", "").rstrip("0")))
-    return _Digits(significant, exponent, whole + (value < 0))
+    return max(1, len(mantissa.replace(".", "").rstrip("0"))), exponent, whole + (value < 0)
 
 
 def _common_notation(finite: list[float], digits: int) -> tuple[str, int]:
     """Format code and width of the narrower of fixed and scientific notation; fixed on a tie."""
     if not finite:
         return "", 0
-    needs = [_digits_needed(value, digits) for value in finite]
-    decimals = max(need.decimals for need in needs)
-    fixed = max(need.before_point for need in needs) + decimals + (decimals > 0)
-    mantissa = max(need.significant for need in needs) - 1
-    exponent = len("e+100") if any(abs(need.exponent) >= 100 for need in needs) else len("e+10")
+    significant, exponents, whole = np.transpose([_digits_needed(x, digits) for x in finite])
+    decimals = max(0, (significant - exponents - 1).max())
+    fixed = whole.max() + decimals + (decimals > 0)
+    mantissa = significant.max() - 1
+    exponent = len("e+100") if np.abs(exponents).max() >= 100 else len("e+10")
     scientific = (min(finite) < 0) + 1 + mantissa + (mantissa > 0) + exponent
     return (f".{decimals}f", fixed) if fixed <= scientific else (f".{mantissa}e", scientific)
 

@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from epimodels.estimate import HypothesisTest
+from epimodels.estimate import FloatArray, HypothesisTest
 from epimodels.report.coefficients import coefficient_blocks, spell_missing
 from epimodels.report.numbers import format_number, format_numbers, format_pvalues, round_decimals
 from epimodels.report.summary import LINE_WIDTH, Summary, Table
@@ -108,10 +108,8 @@ def cox_summary(
     if concordance is not None:
         index, se = (_rounded(value, 3, digits=4) for value in concordance)
         blocks.append(f"Concordance= {index}  (se = {se} )")
-    if lr is not None:
-        blocks.append(f"Likelihood ratio test= {_cox_test(lr)}")
-    if wald is not None:
-        blocks.append(f"Wald test            = {_cox_test(wald)}")
+    tests = {"Likelihood ratio test": lr, "Wald test": wald}
+    blocks += [f"{name:21}= {_cox_test(test)}" for name, test in tests.items() if test is not None]
     if score is not None:
         line = f"Score (logrank) test = {_cox_test(score)}"
         if robust_score is not None:
@@ -215,17 +213,11 @@ def _residual_lines(residuals: ArrayLike, df_resid: float) -> str:
     return _named_vector(names, format_numbers(round_decimals(values, decimals), 4, nan="NaN"))
 
 
-def _five_numbers(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _five_numbers(values: FloatArray) -> FloatArray:
     """Extremes and quartiles. numpy's quantile would turn an infinite extreme into NaN."""
-    ordered = np.sort(values[~np.isnan(values)])
-    if ordered.size == 0:
-        return np.full(5, np.nan)
-    position = np.linspace(0, ordered.size - 1, 5)
-    below, above = ordered[np.floor(position).astype(int)], ordered[np.ceil(position).astype(int)]
-    share = position % 1
-    with np.errstate(invalid="ignore"):
-        between: NDArray[np.float64] = (1 - share) * below + share * above
-    return np.where(below == above, below, between)
+    huge = np.finfo(float).max / 4
+    five: FloatArray = pd.Series(values).clip(-huge, huge).quantile(np.arange(5) / 4).to_numpy()
+    return np.where(np.abs(five) > huge / 8, np.copysign(np.inf, five), five)
 
 
 def _named_vector(names: list[str], texts: list[str]) -> str:
@@ -268,7 +260,7 @@ def _cox_test(test: HypothesisTest) -> str:
     return f"{statistic}  on {_count(test.df or 0)} df,   p={pvalue}"
 
 
-def _exp(values: ArrayLike) -> NDArray[np.float64]:
+def _exp(values: ArrayLike) -> FloatArray:
     with np.errstate(over="ignore"):
         return np.asarray(np.exp(np.asarray(values, dtype=float)))
 

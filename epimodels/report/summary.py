@@ -1,9 +1,10 @@
 """Printouts of text and tables: plain text in a terminal, HTML in a notebook."""
 
-import html
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+
+from epimodels.estimate import html_frame, html_text
 
 LINE_WIDTH = 80
 
@@ -26,15 +27,6 @@ def _width(text: str) -> int:
 def _one_line(text: str) -> str:
     """Spell out control characters, which would break a table or steer the terminal."""
     return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
-
-
-def _escape(text: str) -> str:
-    # A notebook typesets what lies between two dollar signs, unless a tag comes between them.
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _html_frame(content: str) -> str:
-    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{content}</div>'
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,12 +82,12 @@ class Table:
 
     def _html(self) -> str:
         head = "".join(
-            f'<th scope="col" style="{_CELL};{_RULE};text-align:right">{_escape(label)}</th>'
+            f'<th scope="col" style="{_CELL};{_RULE};text-align:right">{html_text(label)}</th>'
             for label in ("", *self.columns)
         )
         body = "".join(
-            f'<tr><th scope="row" style="{_CELL};text-align:left">{_escape(label)}</th>'
-            + "".join(f'<td style="{_CELL};text-align:right">{_escape(c)}</td>' for c in row)
+            f'<tr><th scope="row" style="{_CELL};text-align:left">{html_text(label)}</th>'
+            + "".join(f'<td style="{_CELL};text-align:right">{html_text(c)}</td>' for c in row)
             + "</tr>"
             for label, row in zip(self.rows, self.cells, strict=True)
         )
@@ -104,7 +96,7 @@ class Table:
         )
 
     def _repr_html_(self) -> str:
-        return _html_frame(self._html())
+        return html_frame(self._html())
 
 
 class Summary:
@@ -130,11 +122,11 @@ class Summary:
 
     def _repr_html_(self) -> str:
         # A browser drops the newline after <pre>, and the last one ends a line without adding one.
-        return _html_frame(
+        return html_frame(
             "".join(
                 block._html()
                 if isinstance(block, Table)
-                else f'<pre style="{_TEXT}">\n{_escape(block)}\n</pre>'
+                else f'<pre style="{_TEXT}">\n{html_text(block)}\n</pre>'
                 for block in self._blocks
             )
         )

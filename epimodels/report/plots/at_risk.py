@@ -1,14 +1,10 @@
 """The table of numbers at risk under a plot of curves."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from epimodels.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 _WRAP = 28
 

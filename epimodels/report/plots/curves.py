@@ -1,8 +1,6 @@
 """Survival, risk, cumulative hazard and log-log curves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,7 @@ from numpy.typing import ArrayLike
 from epimodels.errors import DataError, check_option
 from epimodels.report.plots import at_risk as risk_table
 from epimodels.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 _VALUES = ["estimate", "lower", "upper"]
 _SERIES = ("row", "group", "cause")

@@ -1,17 +1,12 @@
 """Plots that check a fit: scaled Schoenfeld residuals and the profile likelihood."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from epimodels.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 
 def schoenfeld(
@@ -46,7 +41,9 @@ def schoenfeld(
     ax.axhline(estimate, label="Constant coefficient", **style.line_style(1))
     of = "" if residuals.name is None else f" of {residuals.name}"
     ax.set(xlabel="Time", ylabel=style.plain(f"Coefficient{of}", 40))
-    _legend_in_headroom(ax, columns=2)
+    bottom, top = ax.get_ylim()  # points may lie anywhere, so the legend gets a strip above them
+    ax.set_ylim(bottom, top + 0.08 * (top - bottom))
+    style.add_legend(ax, loc="upper center", ncols=2)
     return ax
 
 
@@ -85,14 +82,5 @@ def profile(
     if left <= estimate <= right:
         ax.plot([estimate], [0], "^", color="black", clip_on=False, zorder=3)
     ax.set(xlabel=style.plain(name), ylabel="Likelihood-ratio statistic")
-    ax.legend(
-        loc="upper center", fontsize="small", handlelength=3.2, framealpha=1, edgecolor="none"
-    )
+    style.add_legend(ax, loc="upper center", frameon=True, framealpha=1, edgecolor="none")
     return ax
-
-
-def _legend_in_headroom(ax: Axes, columns: int) -> None:
-    """Points may lie anywhere, so the legend gets a strip of its own above them."""
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + 0.08 * (top - bottom))
-    ax.legend(loc="upper center", ncols=columns, frameon=False, fontsize="small", handlelength=3.2)

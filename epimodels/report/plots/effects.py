@@ -1,9 +1,7 @@
 """Forest plots of a fit's effects, of strata and of a meta-analysis, and the funnel plot."""
 
-from __future__ import annotations
-
 import re
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,7 @@ import pandas as pd
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import Estimate
 from epimodels.report.plots import forest_rows, style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 _CONTRAST = re.compile(r"\b(log|ratio|smr|difference)s?\b", re.IGNORECASE)
 _NULLS = {"ratio": 1.0, "smr": 1.0, "difference": 0.0, "log": 0.0}
@@ -108,10 +104,8 @@ def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
     studies, pooled, log = result.studies, result.pooled, result.is_ratio
     depth = 1.08 * studies["se"].max()
     reach = depth * (studies["upper"] - studies["estimate"]).iloc[0] / studies["se"].iloc[0]
-    corners, effects = (
-        pooled.estimate + np.array([-reach, 0, reach]),
-        studies["estimate"].to_numpy(),
-    )
+    corners = pooled.estimate + np.array([-reach, 0, reach])
+    effects = studies["estimate"].to_numpy()
     if log:
         corners, effects = np.exp(corners), np.exp(effects)
     span = style.padded(np.append(corners, effects), log=log)

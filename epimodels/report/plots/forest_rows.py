@@ -1,16 +1,12 @@
 """Drawing a forest plot: one labelled row for each estimate and its interval."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epimodels.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 _WRAP = 36
 _INK = style.line_style(0)["color"]
@@ -82,10 +78,8 @@ def _areas(rows: pd.DataFrame) -> Any:
     """In square points. The smallest stays visible."""
     if "weight" not in rows:
         return np.full(len(rows), 36.0)
-    heaviest = rows["weight"].mask(rows["pooled"]).max()
-    return (
-        (130 * rows["weight"].mask(rows["pooled"]) / heaviest).fillna(36).clip(lower=6).to_numpy()
-    )
+    weights = rows["weight"].mask(rows["pooled"])
+    return (130 * weights / weights.max()).fillna(36).clip(lower=6).to_numpy()
 
 
 def _describe(estimate: float, lower: float, upper: float) -> str:

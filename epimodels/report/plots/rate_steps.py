@@ -1,17 +1,11 @@
 """Rates in intervals of time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from epimodels.errors import check_option
 from epimodels.report.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from epimodels.report.plots.style import Axes
 
 _COLUMNS = ["start", "stop", "estimate", "lower", "upper"]
 

@@ -1,8 +1,5 @@
 """What all plots share: getting an Axes, telling series apart, and labels that stay text."""
 
-from __future__ import annotations
-
-import importlib
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,7 +10,9 @@ import pandas as pd
 from epimodels.errors import DataError
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # matplotlib is optional, and slow to import
 
 GUIDE = "0.55"  # the grey of reference lines
 
@@ -31,21 +30,21 @@ _DASHES = (
 _MARKERS = "os^Dv"
 
 
-def _matplotlib(module: str) -> Any:
+def _pyplot() -> Any:
     try:
-        return importlib.import_module(module)
+        from matplotlib import pyplot
     except ImportError as error:
         raise ImportError(
             'Plots need matplotlib. In a checkout of epimodels, run: pip install ".[plot]"'
         ) from error
+    return pyplot
 
 
 def get_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
     """`ax`, or a new one in a figure of this size in inches that makes room for its labels."""
     if ax is not None:
         return ax
-    figure = _matplotlib("matplotlib.pyplot").figure(figsize=(width, height), layout="constrained")
-    new: Axes = figure.subplots()
+    new: Axes = _pyplot().figure(figsize=(width, height), layout="constrained").subplots()
     new.spines[["top", "right"]].set_visible(False)
     return new
 
@@ -83,7 +82,7 @@ def marker(series: int) -> str:
 def plain(label: object, width: int = 60) -> str:
     """A label wrapped to `width` letters, which matplotlib will draw as it is spelled."""
     text = "\n".join(textwrap.wrap(str(label), width, break_on_hyphens=False))
-    if _matplotlib("matplotlib").rcParams["text.parse_math"]:
+    if _pyplot().rcParams["text.parse_math"]:
         text = text.replace("$", r"\$")
     # A legend leaves out labels that begin with an underscore.
     return f" {text}" if text.startswith("_") else text
@@ -129,17 +128,16 @@ def legend_inches(labels: Sequence[str]) -> float:
     return 0 if legend_fits_inside(labels) else 0.8 + label_inches(labels, 24)
 
 
-def add_legend(ax: Axes, *, outside: bool = False, title: str = "") -> None:
+def add_legend(ax: Axes, *, outside: bool = False, title: str = "", **place: Any) -> None:
     """A legend of all that is labelled: in a free corner if it is small, else on the right."""
     handles, labels = ax.get_legend_handles_labels()
     if not labels:
         return
-    place: dict[str, Any] = {"loc": "best"}
-    if outside or not legend_fits_inside(labels):
+    if outside or not (place or legend_fits_inside(labels)):
         place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
     if title:
         place |= {"title": plain(title, 24), "title_fontsize": "small", "alignment": "left"}
-    ax.legend(handles, labels, frameon=False, handlelength=3.2, fontsize="small", **place)
+    ax.legend(handles, labels, handlelength=3.2, fontsize="small", **{"frameon": False} | place)
     if "bbox_to_anchor" in place:
         make_room(ax)
 
