@@ -27,14 +27,22 @@ class Stencil:
     def _sided(self) -> BoolArray:
         return np.array([line.one_sided for line in self.lines])
 
+    @cached_property
+    def slopes(self) -> FloatArray:
+        return np.array([line.slope for line in self.lines])
+
+    @cached_property
+    def _noise(self) -> FloatArray:
+        return np.where(self._sided, 30.0, 8.0) * self.site.noise
+
     def score(self) -> FloatArray:
         written = self.site.objective.derivative("score", self.site.point)
         if written is not None:
             return written @ self.steps
         # Rounding error must not pass for a slope where no curvature would limit the step.
-        slopes, curvatures = np.array([(line.slope, line.curvature) for line in self.lines]).T
-        level = np.maximum(np.abs(slopes), np.abs(curvatures) / 10) < self._noise(1.0)
-        return np.where(level, 0.0, slopes)
+        curvatures = np.array([line.curvature for line in self.lines])
+        level = np.maximum(np.abs(self.slopes), np.abs(curvatures) / 10) < self._noise
+        return np.where(level, 0.0, self.slopes)
 
     def hessian(self, precise: bool = False) -> FloatArray:
         written = self.site.objective.derivative("hessian", self.site.point)
@@ -43,49 +51,30 @@ class Stencil:
         if precise:
             return self.precise_hessian()
         hessian = self._differenced_score(1.0)
-        if hessian is None:
-            hessian = np.diag([line.curvature for line in self.lines])
-            for (i, a), (j, b) in combinations(enumerate(self.lines), 2):
-                hessian[i, j] = hessian[j, i] = self.site.cross(a, b)
-        return np.where(np.abs(hessian) > self._noise(1.0), hessian, 0.0)
-
-    def precise_score(self) -> FloatArray:
-        def slopes(scale: float) -> FloatArray:
-            ahead, behind = self._rises(scale)
-            return np.where(self._sided, ahead, (ahead - behind) / 2) / scale
-
-        estimates = np.array([slopes(scale) for scale in _SCALES])
-        return _extrapolated(estimates, self._sided, self.site.noise / _SCALES)
+        hessian = self._crossed(self.lines) if hessian is None else hessian
+        return np.where(np.abs(hessian) > self._noise, hessian, 0.0)
 
     def precise_hessian(self, from_values: bool = False) -> FloatArray:
         def hessian(scale: float) -> FloatArray:
             found = None if from_values else self._differenced_score(scale)
-            return self._second_differences(scale) if found is None else found
+            if found is None:
+                return self._crossed([self._scaled(line, scale) for line in self.lines]) / scale**2
+            return found
 
         estimates = np.array([hessian(scale) for scale in _SCALES])
         sided = self._sided | self._sided[:, None]
         return _extrapolated(estimates, sided, 2 * self.site.noise / _SCALES**2)
 
-    def _noise(self, scale: float) -> FloatArray:
-        return np.where(self._sided, 30.0, 8.0) * self.site.noise / scale
+    def _scaled(self, line: Line, scale: float) -> Line:
+        rise, step = self.site.rise, scale * line.step
+        second = rise(2 * step) - 2 * rise(step) if line.one_sided else rise(step) + rise(-step)
+        return Line(step, line.one_sided, scale * line.slope, second)
 
-    def _rises(self, scale: float) -> tuple[FloatArray, FloatArray]:
-        """The rise a step ahead, and a step behind, or two ahead if the line is one-sided."""
-        rise = self.site.rise
-        ahead = [rise(scale * line.step) for line in self.lines]
-        behind = [rise(scale * (2 if line.one_sided else -1) * line.step) for line in self.lines]
-        return np.array(ahead), np.array(behind)
-
-    def _second_differences(self, scale: float) -> FloatArray:
-        ahead, behind = self._rises(scale)
-        hessian = np.diag(np.where(self._sided, behind - 2 * ahead, ahead + behind))
-        for (i, a), (j, b) in combinations(enumerate(self.lines), 2):
-            both = scale * (a.step + b.step)
-            mixed = self.site.rise(both) - ahead[i] - ahead[j]
-            if not (a.one_sided or b.one_sided):
-                mixed = (mixed + self.site.rise(-both) - behind[i] - behind[j]) / 2
-            hessian[i, j] = hessian[j, i] = mixed
-        return np.asarray(hessian / scale**2)
+    def _crossed(self, lines: list[Line]) -> FloatArray:
+        hessian = np.diag([line.curvature for line in lines])
+        for (i, a), (j, b) in combinations(enumerate(lines), 2):
+            hessian[i, j] = hessian[j, i] = self.site.cross(a, b)
+        return hessian
 
     def _differenced_score(self, scale: float) -> FloatArray | None:
         objective, columns = self.site.objective, []

@@ -160,7 +160,7 @@ class PointwiseKernel(Kernel):
             return Evaluation.invalid(self.size)
         per_step = _inverse(stencil.steps)
         information = -per_step.T @ stencil.precise_hessian() @ per_step
-        return Evaluation(stencil.site.loglike, stencil.precise_score() @ per_step, information)
+        return Evaluation(stencil.site.loglike, stencil.slopes @ per_step, information)
 
     def information(self, theta: FloatArray) -> Information:
         written = self.objective.derivative("hessian", theta)

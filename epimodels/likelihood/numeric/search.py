@@ -242,7 +242,7 @@ def _check_written(kernel: NumericKernel, theta: FloatArray) -> None:
         return
     for kind in sorted(written, reverse=True):
         if kind == "score":
-            given, numerical = stencil.score(), stencil.precise_score()
+            given, numerical = stencil.score(), stencil.slopes
         else:
             given, numerical = stencil.hessian(), stencil.precise_hessian(from_values=True)
         allowed = 1e-3 * max(np.abs(numerical).max(), stencil.site.target)
