@@ -1,19 +1,19 @@
 """Closed-form estimators. They call no model, so they are an independent check on the models."""
 
-from epimodels.estimators.accuracy import screening
-from epimodels.estimators.conversions import (
+from epimodels.estimators.frequency.conversions import (
     cumulative_risk,
     rate_from_risk,
     risk_from_rate,
     risk_ratio_from_odds_ratio,
 )
-from epimodels.estimators.frequency import odds, prevalence, rate, risk
-from epimodels.estimators.meta import MetaAnalysis, meta_analysis
-from epimodels.estimators.rate_comparison import TwoRates, two_rates
-from epimodels.estimators.standardization import SMR, StandardizedRate, smr, standardized_rate
-from epimodels.estimators.stratified import MantelHaenszel, mantel_haenszel
-from epimodels.estimators.studies import effects_from_intervals, study_effects
-from epimodels.estimators.trial_size import (
+from epimodels.estimators.frequency.occurrence import odds, prevalence, rate, risk
+from epimodels.estimators.populations.direct import SMR, StandardizedRate, smr, standardized_rate
+from epimodels.estimators.tables.accuracy import screening
+from epimodels.estimators.tables.stratified import MantelHaenszel, mantel_haenszel
+from epimodels.estimators.tables.two_rates import TwoRates, two_rates
+from epimodels.estimators.tables.two_risks import TwoByTwo, two_by_two
+from epimodels.estimators.trials.meta import MetaAnalysis, meta_analysis
+from epimodels.estimators.trials.size import (
     SampleSize,
     power_events,
     power_means,
@@ -22,7 +22,7 @@ from epimodels.estimators.trial_size import (
     sample_size_means,
     sample_size_risks,
 )
-from epimodels.estimators.two_risks import TwoByTwo, two_by_two
+from epimodels.estimators.trials.studies import effects_from_intervals, study_effects
 
 __all__ = [
     "SMR",

@@ -9,8 +9,9 @@ from scipy import special
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, HypothesisTest, wald_estimate
-from epimodels.estimators import heterogeneity, inputs, printing
-from epimodels.estimators.studies import MEASURE_NAMES, RATIO_MEASURES, study_labels
+from epimodels.estimators import inputs, printing
+from epimodels.estimators.trials import heterogeneity
+from epimodels.estimators.trials.studies import MEASURE_NAMES, RATIO_MEASURES, study_labels
 from epimodels.report import Summary, plots
 
 if TYPE_CHECKING:

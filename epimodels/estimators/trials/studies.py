@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
-from epimodels.estimators import inputs, measures
+from epimodels.estimators import inputs
 from epimodels.estimators.intervals import normal_quantile
-from epimodels.estimators.layout import read_tables
+from epimodels.estimators.tables import measures
+from epimodels.estimators.tables.layout import read_tables
 
 MEASURE_NAMES = measures.NAMES | {
     "HR": "Hazard ratio",

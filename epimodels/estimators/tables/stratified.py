@@ -9,10 +9,11 @@ from scipy import special
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import BoolArray, Estimate, FloatArray, HypothesisTest
-from epimodels.estimators import inputs, intervals, measures, pooling, printing
-from epimodels.estimators.layout import Tables, read_tables
-from epimodels.estimators.rate_comparison import TwoRates
-from epimodels.estimators.two_risks import TwoByTwo
+from epimodels.estimators import inputs, intervals, printing
+from epimodels.estimators.tables import measures, pooling
+from epimodels.estimators.tables.layout import Tables, read_tables
+from epimodels.estimators.tables.two_rates import TwoRates
+from epimodels.estimators.tables.two_risks import TwoByTwo
 from epimodels.report import Summary, plots
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from scipy import special, stats
 from epimodels.errors import DataError, DataWarning, FormulaError, check_alpha, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.estimators import inputs, intervals, printing
-from epimodels.estimators.frequency import rate_estimate
+from epimodels.estimators.frequency.occurrence import rate_estimate
 from epimodels.estimators.tally import need_time, tally
 from epimodels.report import Summary, plots
 

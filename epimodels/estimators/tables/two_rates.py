@@ -9,9 +9,10 @@ from scipy import stats
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import Estimate, FloatArray
-from epimodels.estimators import inputs, intervals, measures, printing
-from epimodels.estimators.frequency import rate, rate_estimate
-from epimodels.estimators.layout import Tables, read_tables
+from epimodels.estimators import inputs, intervals, printing
+from epimodels.estimators.frequency.occurrence import rate, rate_estimate
+from epimodels.estimators.tables import measures
+from epimodels.estimators.tables.layout import Tables, read_tables
 from epimodels.report import Summary
 
 

@@ -7,7 +7,7 @@ groups. a and c are the cases, n1 and n0 the totals, b and d the non-cases, and 
 import numpy as np
 
 from epimodels.estimate import FloatArray
-from epimodels.estimators.measures import RATIOS, Comparison, analysis_scale, compare
+from epimodels.estimators.tables.measures import RATIOS, Comparison, analysis_scale, compare
 
 
 def stratum_weights(measure: str, cases: FloatArray, totals: FloatArray) -> FloatArray:

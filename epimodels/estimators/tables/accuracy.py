@@ -9,8 +9,9 @@ from scipy import special
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
-from epimodels.estimators import inputs, intervals, measures, printing
-from epimodels.estimators.layout import read_tables
+from epimodels.estimators import inputs, intervals, printing
+from epimodels.estimators.tables import measures
+from epimodels.estimators.tables.layout import read_tables
 
 
 def screening(

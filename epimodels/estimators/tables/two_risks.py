@@ -9,9 +9,10 @@ from scipy import special
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, HypothesisTest
-from epimodels.estimators import inputs, intervals, measures, printing
-from epimodels.estimators.conditional import conditional_odds_ratio, fisher_pvalue
-from epimodels.estimators.layout import Tables, read_tables
+from epimodels.estimators import inputs, intervals, printing
+from epimodels.estimators.tables import measures
+from epimodels.estimators.tables.conditional import conditional_odds_ratio, fisher_pvalue
+from epimodels.estimators.tables.layout import Tables, read_tables
 from epimodels.report import Summary, Table, format_numbers
 
 # Epi::twoby2 prints the exact rows only for fewer people than this.

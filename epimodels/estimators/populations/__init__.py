@@ -1,0 +1,1 @@
+"""Rates made comparable between populations, by direct and indirect standardization."""

@@ -1,0 +1,1 @@
+"""The size of a trial, and the pooling of several."""
