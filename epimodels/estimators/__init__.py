@@ -7,7 +7,8 @@ from epimodels.estimators.frequency.conversions import (
     risk_ratio_from_odds_ratio,
 )
 from epimodels.estimators.frequency.occurrence import odds, prevalence, rate, risk
-from epimodels.estimators.populations.direct import SMR, StandardizedRate, smr, standardized_rate
+from epimodels.estimators.populations.direct import StandardizedRate, standardized_rate
+from epimodels.estimators.populations.indirect import SMR, smr
 from epimodels.estimators.tables.accuracy import screening
 from epimodels.estimators.tables.stratified import MantelHaenszel, mantel_haenszel
 from epimodels.estimators.tables.two_rates import TwoRates, two_rates

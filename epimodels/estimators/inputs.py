@@ -137,12 +137,8 @@ def check_counts(name: str, values: FloatArray, *, exact: bool = False) -> None:
 
 def check_proportion(name: str, values: FloatArray) -> None:
     refuse(values < 0, name, values, "cannot be negative: it is a proportion between 0 and 1.")
-    refuse(
-        values > 1,
-        name,
-        values,
-        "must be a proportion between 0 and 1, not a percentage. Write 0.15 for 15%.",
-    )
+    rule = "must be a proportion between 0 and 1, not a percentage. Write 0.15 for 15%."
+    refuse(values > 1, name, values, rule)
 
 
 def check_cases_in_people(cases: FloatArray, people: FloatArray) -> None:
@@ -163,10 +159,6 @@ def check_cases_in_time(cases: FloatArray, time: FloatArray) -> None:
 def check_per(per: float) -> None:
     if isinstance(per, bool) or not (isinstance(per, Real) and 0 < per < np.inf):
         raise ValueError(f"per={per!r} must be a positive number, such as 1000.")
-
-
-def with_unit(name: str, per: float) -> str:
-    return name if per == 1 else f"{name} per {per:,.10g}"
 
 
 def denominator(name: str, second: Any, keyword: Any) -> Any:

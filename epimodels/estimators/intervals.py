@@ -1,4 +1,4 @@
-"""Intervals for one proportion and for one count, and exact two-sided p-values."""
+"""Intervals for one proportion and for one rate, and the p-values of counts."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epimodels.errors import DataWarning, warn
-from epimodels.estimate import Estimate, FloatArray, wald_estimate
+from epimodels.errors import DataWarning, check_option, warn
+from epimodels.estimate import Estimate, FloatArray, HypothesisTest, wald_estimate
+from epimodels.estimators.inputs import check_per
 
 PROPORTION_METHODS = ("wald", "wilson", "logit", "exact")
 
@@ -50,7 +51,8 @@ def proportion(
     name: str,
     index: pd.Index | None = None,
 ) -> Estimate:
-    """cases / n by one of `PROPORTION_METHODS`, NaN where n is 0. It checks nothing."""
+    """cases / n by one of `PROPORTION_METHODS`, NaN where n is 0. It does not check the counts."""
+    check_option("method", method, PROPORTION_METHODS)
     p = cases / n
     if method == "logit":
         se = np.sqrt(1 / cases + 1 / (n - cases))
@@ -61,8 +63,27 @@ def proportion(
     if method == "wald":
         return wald
     limits = (wilson_limits if method == "wilson" else binomial_limits)(cases, n, alpha)
-    lower, upper = np.where(np.isnan(p), np.nan, limits)
-    return replace(wald, lower=lower, upper=upper, method=method)
+    return with_limits(wald, limits, method)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def rate(
+    cases: FloatArray, time: FloatArray, method: str, alpha: float, index: pd.Index | None = None
+) -> Estimate:
+    """cases / time, with 1 / sqrt(cases) the se of its log. It does not check the counts."""
+    check_option("method", method, ("wald", "exact"))
+    value = cases / time
+    se = np.where(np.isnan(value), np.nan, 1 / np.sqrt(cases))
+    wald = wald_estimate(value, se, scale="log", alpha=alpha, name="Rate", index=index)
+    if method == "wald":
+        return wald
+    return with_limits(wald, np.array(poisson_limits(cases, alpha)) / time, method)
+
+
+def with_limits(result: Estimate, limits: Any, method: str) -> Estimate:
+    """`result` with the lower and upper limits of another method, wherever it has a value."""
+    lower, upper = np.where(np.isnan(result.estimate), np.nan, limits)
+    return replace(result, lower=lower, upper=upper, method=method)
 
 
 def warn_of_extreme_proportion(cases: FloatArray, n: FloatArray, method: str) -> None:
@@ -75,14 +96,16 @@ def warn_of_extreme_proportion(cases: FloatArray, n: FloatArray, method: str) ->
         )
 
 
-def rescaled(result: Estimate, factor: float) -> Estimate:
-    """`result` in other units. A standard error on a log or logit scale has no unit."""
+def rescaled(result: Estimate, per: float) -> Estimate:
+    """`result` per so many units. A standard error on a log or logit scale has no unit."""
+    check_per(per)
     return replace(
         result,
-        estimate=result.estimate * factor,
-        se=result.se * (factor if result.scale == "identity" else 1),
-        lower=result.lower * factor,
-        upper=result.upper * factor,
+        estimate=result.estimate * per,
+        se=result.se * (per if result.scale == "identity" else 1),
+        lower=result.lower * per,
+        upper=result.upper * per,
+        name=result.name if per == 1 else f"{result.name} per {per:,.10g}",
     )
 
 
@@ -95,6 +118,12 @@ def one_minus(ratio: Estimate, name: str) -> Estimate:
         upper=1 - ratio.lower,
         scale="log-complement",
         name=name,
+    )
+
+
+def chi_square_test(statistic: float, df: int, name: str) -> HypothesisTest:
+    return HypothesisTest(
+        statistic, df, float(special.chdtrc(df, statistic)) if df else np.nan, name
     )
 
 

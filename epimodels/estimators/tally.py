@@ -62,22 +62,17 @@ def tally(
     return Tally(cases, totals, has_time, groups, strata, outcome, frame.n_missing)
 
 
-def need_people(counts: Tally) -> None:
-    if counts.has_time:
+def need_people(has_time: bool) -> None:
+    if has_time:
         raise FormulaError(
             "A risk from counts ignores censoring, so it takes no Surv() outcome. Use "
             "kaplan_meier for risks, rate or two_rates for rates, or give a binary outcome."
         )
 
 
-def need_time(counts: Tally) -> None:
-    if not counts.has_time:
+def need_time(has_time: bool) -> None:
+    if not has_time:
         raise FormulaError('A rate needs person-time. Give time="column", or a Surv() outcome.')
-
-
-def need_no_strata(counts: Tally, remedy: str) -> None:
-    if counts.strata is not None:
-        raise FormulaError(f"strata() cannot be used here. {remedy}")
 
 
 def _rows(frame: ModelFrame, case: Any) -> tuple[FloatArray, FloatArray]:

@@ -1,15 +1,14 @@
 """How often a disease occurs: prevalence, risk, odds and rate."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epimodels.errors import DataWarning, check_alpha, check_option, warn
+from epimodels.errors import DataWarning, FormulaError, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.estimators import inputs, intervals
-from epimodels.estimators.tally import need_no_strata, need_people, need_time, tally
+from epimodels.estimators.tally import need_people, need_time, tally
 
 
 def risk(
@@ -55,8 +54,8 @@ def risk(
     >>> em.risk(231, 794, method="exact")
     Risk: 0.2909 (95% CI 0.2595 to 0.3239; exact)
     """
-    counts = _people(cases, data, n, method, weights=weights, subset=subset, missing=missing)
-    return _proportion(*counts, method, per, alpha, "Risk")
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    return _proportion("Risk", *_read(cases, data, "n", n, method, rows), method, per, alpha)
 
 
 def prevalence(
@@ -83,8 +82,8 @@ def prevalence(
     >>> em.prevalence(1, 4, method="wilson", per=100)
     Prevalence per 100: 25 (95% CI 4.559 to 69.94; wilson)
     """
-    counts = _people(cases, data, n, method, weights=weights, subset=subset, missing=missing)
-    return _proportion(*counts, method, per, alpha, "Prevalence")
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    return _proportion("Prevalence", *_read(cases, data, "n", n, method, rows), method, per, alpha)
 
 
 def odds(
@@ -114,18 +113,16 @@ def odds(
     >>> em.odds(231, 794)
     Odds: 0.4103 (95% CI 0.352 to 0.4782; wald)
     """
-    _check_options(method, ("wald", "exact"), per, alpha)
-    count, people, index = _people(
-        cases, data, n, method, weights=weights, subset=subset, missing=missing
-    )
-    noncases, name = people - count, inputs.with_unit("Odds", per)
+    check_option("method", method, ("wald", "exact"))
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    count, people, index = _read(cases, data, "n", n, method, rows)
+    noncases = people - count
     with np.errstate(divide="ignore", invalid="ignore"):
         value, se = count / noncases, np.sqrt(1 / count + 1 / noncases)
-        result = wald_estimate(value, se, scale="log", alpha=alpha, name=name, index=index)
+        result = wald_estimate(value, se, scale="log", alpha=alpha, name="Odds", index=index)
         if method == "exact":
-            p = intervals.proportion(count, people, method, alpha, name)
-            lower, upper = (np.divide(limit, 1 - limit) for limit in (p.lower, p.upper))
-            result = replace(result, lower=lower, upper=upper, method=method)
+            limits = np.array(intervals.binomial_limits(count, people, alpha))
+            result = intervals.with_limits(result, limits / (1 - limits), method)
     if method == "wald" and np.any((count == 0) ^ (noncases == 0)):
         warn(
             "Where nobody or everybody is a case, the Wald interval lacks a limit. "
@@ -176,87 +173,54 @@ def rate(
     >>> em.rate(2, 23.9, per=1000, method="exact")
     Rate per 1,000: 83.68 (95% CI 10.13 to 302.3; exact)
     """
-    _check_options(method, ("wald", "exact"), per, alpha)
-    if isinstance(cases, str):
-        sums = tally(cases, data, time=time, weights=weights, subset=subset, missing=missing)
-        need_time(sums)
-        need_no_strata(sums, "Write the variable as a term, or use standardized_rate.")
-        cases, time = (_by_group(row[0], sums.groups) for row in (sums.cases, sums.totals))
-    else:
-        inputs.refuse_options("a formula", weights=weights, subset=subset, missing=missing)
-        time = inputs.denominator("time", data, time)
-    (count, years), index = inputs.aligned(cases=cases, time=time)
-    inputs.check_counts("cases", count, exact=method == "exact")
-    inputs.check_cases_in_time(count, years)
-    if np.any(years == 0):
-        warn("A group has no person-time, so its rate is NaN.", DataWarning)
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    count, years, index = _read(cases, data, "time", time, method, rows)
     if method == "wald" and np.any((count == 0) & (years > 0)):
         warn('With no cases the Wald interval has no upper limit. Use method="exact".', DataWarning)
-    return rate_estimate(count, years, method, per, alpha, index)
+    return intervals.rescaled(intervals.rate(count, years, method, alpha, index), per)
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def rate_estimate(
-    cases: FloatArray,
-    time: FloatArray,
-    method: str,
-    per: float,
-    alpha: float,
-    index: pd.Index | None = None,
-) -> Estimate:
-    """per * cases / time, with 1 / sqrt(cases) the se of its log. It checks nothing."""
-    value, name = per * cases / time, inputs.with_unit("Rate", per)
-    se = np.where(np.isnan(value), np.nan, 1 / np.sqrt(cases))
-    wald = wald_estimate(value, se, scale="log", alpha=alpha, name=name, index=index)
-    if method == "wald":
-        return wald
-    limits = per * np.array(intervals.poisson_limits(cases, alpha)) / time
-    lower, upper = np.where(np.isnan(value), np.nan, limits)
-    return replace(wald, lower=lower, upper=upper, method=method)
-
-
-def _check_options(method: str, methods: tuple[str, ...], per: float, alpha: float) -> None:
-    check_option("method", method, methods)
-    inputs.check_per(per)
-    check_alpha(alpha)
-
-
-def _by_group(values: FloatArray, groups: pd.Index | None) -> Any:
-    return values[0] if groups is None else pd.Series(values, index=groups)
-
-
-def _people(
-    cases: Any, data: Any, n: Any, method: str, **row_options: Any
+def _read(
+    cases: Any, data: Any, name: str, total: Any, method: str, rows: dict[str, Any]
 ) -> tuple[FloatArray, FloatArray, pd.Index | None]:
-    """Checked cases and people, and their labels."""
+    """Checked cases and totals, and their labels. The totals' `name` is "n" or "time"."""
+    has_time = name == "time"
     if isinstance(cases, str):
-        inputs.refuse_options("counts; in a formula write cbind(cases, n - cases)", n=n)
-        sums = tally(cases, data, **row_options)
-        need_people(sums)
-        need_no_strata(sums, "Write the variable as a term.")
-        cases, n = (_by_group(row[0], sums.groups) for row in (sums.cases, sums.totals))
+        if not has_time:
+            inputs.refuse_options("counts; in a formula write cbind(cases, n - cases)", n=total)
+        sums = tally(cases, data, time=total, **rows)
+        (need_time if has_time else need_people)(sums.has_time)
+        if sums.strata is not None:
+            other = ", or use standardized_rate" * has_time
+            raise FormulaError(
+                f"strata() cannot be used here. Write the variable as a term{other}."
+            )
+        index = sums.groups
+        count, total = (x[0, 0] if index is None else x[0] for x in (sums.cases, sums.totals))
     else:
-        inputs.refuse_options("a formula", **row_options)
-        n = inputs.denominator("n", data, n)
-    (count, people), index = inputs.aligned(cases=cases, n=n)
+        inputs.refuse_options("a formula", **rows)
+        given = {"cases": cases, name: inputs.denominator(name, data, total)}
+        (count, total), index = inputs.aligned(**given)
     inputs.check_counts("cases", count, exact=method == "exact")
-    inputs.check_counts("n", people, exact=method == "exact")
-    inputs.check_cases_in_people(count, people)
-    if np.any(people == 0):
-        warn("A group has no people, so its estimate is NaN.", DataWarning)
-    return count, people, index
+    if has_time:
+        inputs.check_cases_in_time(count, total)
+    else:
+        inputs.check_counts("n", total, exact=method == "exact")
+        inputs.check_cases_in_people(count, total)
+    if np.any(total == 0):
+        lack = "person-time, so its rate" if has_time else "people, so its estimate"
+        warn(f"A group has no {lack} is NaN.", DataWarning)
+    return count, total, index
 
 
 def _proportion(
+    name: str,
     cases: FloatArray,
     n: FloatArray,
     index: pd.Index | None,
     method: str,
     per: float,
     alpha: float,
-    name: str,
 ) -> Estimate:
-    _check_options(method, intervals.PROPORTION_METHODS, per, alpha)
     intervals.warn_of_extreme_proportion(cases, n, method)
-    result = intervals.proportion(cases, n, method, alpha, inputs.with_unit(name, per), index)
-    return intervals.rescaled(result, per)
+    return intervals.rescaled(intervals.proportion(cases, n, method, alpha, name, index), per)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.estimators import inputs, intervals, printing
 from epimodels.estimators.tables import measures
@@ -75,27 +75,24 @@ def screening(
     sensitivity     0.696  0.552  0.809
     specificity     0.743  0.656  0.815
     """
-    check_option("method", method, intervals.PROPORTION_METHODS)
-    check_alpha(alpha)
-    options: dict[str, Any] = {
-        "case": case,
-        "weights": weights,
-        "subset": subset,
-        "missing": missing,
-    }
+    options: dict[str, Any] = {"weights": weights, "subset": subset, "missing": missing}
     counts = {"tp": tp, "fp": fp, "fn": fn, "tn": tn}
     if table is None:
-        inputs.refuse_options("a table or a formula", data=data, exposed=exposed, **options)
+        inputs.refuse_options(
+            "a table or a formula", data=data, exposed=exposed, case=case, **options
+        )
         cells = np.array([_single(name, count) for name, count in counts.items()])
-        inputs.check_counts("tp, fp, fn or tn", cells, exact=method == "exact")
+        inputs.check_counts("tp, fp, fn or tn", cells)
     else:
         inputs.refuse_options("a call without a table or a formula", **counts)
-        tables = read_tables(table, data, exposed=exposed, by_level_order=False, **options)
+        tables = read_tables(
+            table, data, exposed=exposed, case=case, by_level_order=False, **options
+        )
         if tables.has_time or tables.strata is not None:
             raise DataError("screening takes one 2 x 2 table, without strata or follow-up time.")
         cells = np.concatenate(tables.cells)
-        if method == "exact":
-            inputs.check_counts("The table", cells, exact=True)
+    if method == "exact":
+        inputs.check_counts("The table", cells, exact=True)
     rows = _accuracy(cells, method, alpha)
     if prevalence is not None:
         prior = _single("prevalence", prevalence)

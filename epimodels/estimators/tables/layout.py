@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import DataError, FormulaError
-from epimodels.estimate import FloatArray
+from epimodels.estimate import Estimate, FloatArray
 from epimodels.estimators import inputs
+from epimodels.estimators.tables import measures
 from epimodels.estimators.tally import Tally, tally
 
 _LABELLED = "a labelled table or a formula; a bare array has the exposed and the cases first"
@@ -36,9 +37,17 @@ class Tables:
         noncases = self.totals - self.cases
         return self.cases[:, 0], noncases[:, 0], self.cases[:, 1], noncases[:, 1]
 
+    @property
+    def overall(self) -> tuple[FloatArray, FloatArray]:
+        """The cases and totals of the two groups, over all strata."""
+        return self.cases.sum(axis=0), self.totals.sum(axis=0)
+
+    def crude(self, measure: str, alpha: float) -> Estimate:
+        return measures.as_estimate(measure, measures.compare(measure, *self.overall), alpha)
+
     def collapsed(self) -> "Tables":
-        cases, totals = (x.sum(axis=0, keepdims=True) for x in (self.cases, self.totals))
-        return replace(self, cases=cases, totals=totals, strata=None)
+        cases, totals = self.overall
+        return replace(self, cases=cases[None], totals=totals[None], strata=None)
 
     def heading(self) -> str:
         """What was compared, for the top of a summary."""

@@ -1,13 +1,12 @@
 """Two groups compared within strata, and pooled by Mantel and Haenszel's weights."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import BoolArray, Estimate, FloatArray, HypothesisTest
 from epimodels.estimators import inputs, intervals, printing
 from epimodels.estimators.tables import measures, pooling
@@ -80,9 +79,7 @@ class MantelHaenszel(printing.Summarized):
 
     def rate_difference(self, *, per: float = 1, alpha: float = 0.05) -> Estimate:
         """The pooled rate difference, per `per` units of person-time."""
-        inputs.check_per(per)
-        result = intervals.rescaled(self.pooled("IRD", alpha=alpha), per)
-        return replace(result, name=inputs.with_unit(result.name, per))
+        return intervals.rescaled(self.pooled("IRD", alpha=alpha), per)
 
     def pooled(self, measure: str | None = None, *, alpha: float = 0.05) -> Estimate:
         """The pooled estimate of `measure`."""
@@ -113,7 +110,7 @@ class MantelHaenszel(printing.Summarized):
         strata = self.by_stratum(measure, alpha=alpha).to_frame()
         rows = [
             strata.assign(weight=weights / (weights.sum() or np.nan), kind="stratum"),
-            self._crude(measure, alpha).to_frame().assign(kind="crude"),
+            self._tables.crude(measure, alpha).to_frame().assign(kind="crude"),
             self._pooled(measure, alpha).to_frame().assign(kind="pooled"),
         ]
         labels = [*printing.label_texts(self._labels), "Crude", "Pooled"]
@@ -125,7 +122,7 @@ class MantelHaenszel(printing.Summarized):
         check_option("correction", correction, (False, True))
         statistic = pooling.association_statistic(*self._counts, self._tables.has_time, correction)
         method = "Mantel-Haenszel test" + " with continuity correction" * correction
-        return HypothesisTest(statistic, 1, float(special.chdtrc(1, statistic)), method)
+        return intervals.chi_square_test(statistic, 1, method)
 
     def homogeneity_test(
         self, measure: str | None = None, *, method: str | None = None
@@ -162,7 +159,7 @@ class MantelHaenszel(printing.Summarized):
         columns["weight"] = ["" if np.isnan(w) else f"{w:.1%}" for w in frame["weight"]]
         overall = {}
         for each in self.measures:
-            overall[f"{measures.NAMES[each]}, crude"] = self._crude(each, alpha)
+            overall[f"{measures.NAMES[each]}, crude"] = self._tables.crude(each, alpha)
             overall[f"{measures.NAMES[each]}, pooled"] = self._pooled(each, alpha)
         notes = [repr(self.test())]
         homogeneity = self._homogeneity(measure, None)[0]
@@ -219,13 +216,8 @@ class MantelHaenszel(printing.Summarized):
         return measure
 
     def _pooled(self, measure: str, alpha: float) -> Estimate:
-        check_alpha(alpha)
         comparison = pooling.pool(measure, *self._counts)
         return measures.as_estimate(measure, comparison, alpha, method="mantel-haenszel")
-
-    def _crude(self, measure: str, alpha: float) -> Estimate:
-        cases, totals = self._tables.cases.sum(axis=0), self._tables.totals.sum(axis=0)
-        return measures.as_estimate(measure, measures.compare(measure, cases, totals), alpha)
 
     def _homogeneity(self, measure: str, method: str | None) -> tuple[HypothesisTest, BoolArray]:
         """The test, and the strata that had 0.5 added."""
@@ -246,8 +238,7 @@ class MantelHaenszel(printing.Summarized):
             statistic = pooling.breslow_day_statistic(measure, cases, totals, method == "tarone")
         name = f"{method.title()} test of equal {measures.NAMES[measure].lower()}s"
         name += " (0.5 added where a cell is empty)" * bool(patched.any())
-        pvalue = float(special.chdtrc(df, statistic)) if df else np.nan
-        return HypothesisTest(statistic, df, pvalue, name), patched
+        return intervals.chi_square_test(statistic, df, name), patched
 
 
 def mantel_haenszel(

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
-from epimodels.estimate import Estimate, FloatArray
+from epimodels.errors import DataError, DataWarning, check_option, warn
+from epimodels.estimate import Estimate
 from epimodels.estimators import inputs, intervals, printing
-from epimodels.estimators.frequency.occurrence import rate, rate_estimate
+from epimodels.estimators.frequency.occurrence import rate
 from epimodels.estimators.tables import measures
 from epimodels.estimators.tables.layout import Tables, read_tables
+from epimodels.estimators.tally import need_time
 from epimodels.report import Summary
 
 
@@ -29,7 +30,7 @@ class TwoRates(printing.Summarized):
     @property
     def table(self) -> pd.DataFrame:
         """The data as they were read: `cases` and `time`, the exposed first."""
-        cases, time = self._counts
+        cases, time = self._tables.overall
         return pd.DataFrame({"cases": cases, "time": time}, index=list(self._tables.groups))
 
     def rates(self, *, method: str = "wald", per: float = 1, alpha: float = 0.05) -> Estimate:
@@ -39,8 +40,7 @@ class TwoRates(printing.Summarized):
     def rate_ratio(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
         """Exposed over unexposed, by "wald" on the log scale, or "exact" given the total cases."""
         check_option("method", method, ("wald", "exact"))
-        check_alpha(alpha)
-        wald = self._wald("IRR", alpha)
+        wald = self._tables.crude("IRR", alpha)
         if method == "wald":
             if measures.lacks_interval(wald):
                 warn(
@@ -48,7 +48,7 @@ class TwoRates(printing.Summarized):
                     DataWarning,
                 )
             return wald
-        cases, time = self._counts
+        cases, time = self._tables.overall
         inputs.check_counts("cases", cases, exact=True)
         cases = np.round(cases)
         share = np.array(intervals.binomial_limits(cases[0], cases.sum(), alpha))
@@ -59,13 +59,13 @@ class TwoRates(printing.Summarized):
 
     def rate_difference(self, *, per: float = 1, alpha: float = 0.05) -> Estimate:
         """Exposed less unexposed, with a Wald interval."""
-        if not self._counts[0].all():
+        if not self._tables.overall[0].all():
             warn(
                 "A group has no cases, so the Wald interval is too narrow or does not exist. "
                 'rate_ratio(method="exact") needs no approximation.',
                 DataWarning,
             )
-        return self._difference(per, alpha)
+        return intervals.rescaled(self._tables.crude("IRD", alpha), per)
 
     def efficacy(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
         """1 - the rate ratio, as a fraction. The vaccinated are the exposed."""
@@ -83,13 +83,13 @@ class TwoRates(printing.Summarized):
 
     def summary(self, *, per: float = 1, alpha: float = 0.05) -> Summary:
         """What was compared, the two rates with exact intervals, their ratio and difference."""
-        cases, time = self._counts
-        difference = self._difference(per, alpha)
-        rows = {"Rate ratio (Wald)": self._wald("IRR", alpha)}
+        cases, time = self._tables.overall
+        difference = intervals.rescaled(self._tables.crude("IRD", alpha), per)
+        rows = {"Rate ratio (Wald)": self._tables.crude("IRR", alpha)}
         if not np.any(cases % 1):
             rows["Rate ratio (exact)"] = self.rate_ratio(method="exact", alpha=alpha)
         rows[difference.name] = difference
-        rates = rate_estimate(cases, time, "exact", per, alpha)
+        rates = intervals.rescaled(intervals.rate(cases, time, "exact", alpha), per)
         columns = {"Cases": printing.amounts(cases), "Person-time": printing.amounts(time)}
         columns |= printing.limit_columns(rates.to_frame(), rates.name, alpha)
         notes = ["", "A group has no cases: trust only the exact intervals."]
@@ -102,18 +102,6 @@ class TwoRates(printing.Summarized):
             printing.estimate_table(rows),
             *([] if cases.all() else notes),
         )
-
-    @property
-    def _counts(self) -> tuple[FloatArray, FloatArray]:
-        return self._tables.cases[0], self._tables.totals[0]
-
-    def _wald(self, measure: str, alpha: float) -> Estimate:
-        return measures.as_estimate(measure, measures.compare(measure, *self._counts), alpha)
-
-    def _difference(self, per: float, alpha: float) -> Estimate:
-        inputs.check_per(per)
-        result = intervals.rescaled(self._wald("IRD", alpha), per)
-        return replace(result, name=inputs.with_unit(result.name, per))
 
 
 def two_rates(
@@ -164,8 +152,7 @@ def two_rates(
     tables = read_tables(
         cases, data, time=time, exposed=exposed, weights=weights, subset=subset, missing=missing
     )
-    if not tables.has_time:
-        raise DataError('A rate needs person-time. Give time="column", or a Surv() outcome.')
+    need_time(tables.has_time)
     if tables.strata is not None:
         raise DataError("two_rates takes one pair of groups. For strata, use mantel_haenszel.")
     return TwoRates(tables)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, HypothesisTest
 from epimodels.estimators import inputs, intervals, printing
 from epimodels.estimators.tables import measures
 from epimodels.estimators.tables.conditional import conditional_odds_ratio, fisher_pvalue
 from epimodels.estimators.tables.layout import Tables, read_tables
+from epimodels.estimators.tally import need_people
 from epimodels.report import Summary, Table, format_numbers
 
 # Epi::twoby2 prints the exact rows only for fewer people than this.
@@ -37,8 +38,8 @@ class TwoByTwo(printing.Summarized):
 
     def risks(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
         """The risk in each group, by "wald", "wilson", "logit" or "exact"."""
-        self._check(method, intervals.PROPORTION_METHODS, alpha)
-        cases, n = self._counts
+        self._check(method, intervals.PROPORTION_METHODS)
+        cases, n = self._tables.overall
         intervals.warn_of_extreme_proportion(cases, n, method)
         return intervals.proportion(cases, n, method, alpha, "Risk", pd.Index(self._tables.groups))
 
@@ -47,8 +48,8 @@ class TwoByTwo(printing.Summarized):
 
         The p-value that goes with Newcombe's interval is that of the chi-square test.
         """
-        self._check(method, ("wald", "newcombe"), alpha)
-        wald = self._wald("RD", alpha)
+        self._check(method, ("wald", "newcombe"))
+        wald = self._tables.crude("RD", alpha)
         if method == "wald":
             if not self._cells.all():
                 warn(
@@ -57,7 +58,7 @@ class TwoByTwo(printing.Summarized):
                     DataWarning,
                 )
             return replace(wald, lower=np.maximum(wald.lower, -1), upper=np.minimum(wald.upper, 1))
-        risks = intervals.proportion(*self._counts, "wilson", alpha, "")
+        risks = intervals.proportion(*self._tables.overall, "wilson", alpha, "")
         below, above = risks.estimate - risks.lower, risks.upper - risks.estimate
         return replace(
             wald,
@@ -69,15 +70,15 @@ class TwoByTwo(printing.Summarized):
 
     def risk_ratio(self, *, alpha: float = 0.05) -> Estimate:
         """Exposed over unexposed, with a Wald interval on the log scale."""
-        return self._warned(self._wald("RR", alpha))
+        return self._warned(self._tables.crude("RR", alpha))
 
     def odds_ratio(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
         """ad / bc with Woolf's interval ("wald"), or the conditional estimate ("exact").
 
         "exact" gives the estimate, limits and p-value of R's ``fisher.test``, and Woolf's se.
         """
-        self._check(method, ("wald", "exact"), alpha)
-        wald = self._wald("OR", alpha)
+        self._check(method, ("wald", "exact"))
+        wald = self._tables.crude("OR", alpha)
         if method == "wald":
             return self._warned(wald)
         a, b, c, d = np.round(self._cells)
@@ -89,7 +90,7 @@ class TwoByTwo(printing.Summarized):
 
     def attributable_fraction(self, *, alpha: float = 0.05) -> Estimate:
         """The share of the exposed cases that is in excess, 1 - 1/RR. Negative if RR < 1."""
-        cases, n = self._counts
+        cases, n = self._tables.overall
         inverse = measures.as_estimate("RR", measures.compare("RR", cases[::-1], n[::-1]), alpha)
         return self._warned(intervals.one_minus(inverse, "Attributable fraction"))
 
@@ -116,9 +117,8 @@ class TwoByTwo(printing.Summarized):
                 "fisher_test() is exact.",
                 DataWarning,
             )
-        statistic = self._chi2(correction)
         method = "Pearson's chi-square test" + " with Yates's correction" * correction
-        return HypothesisTest(statistic, 1, float(special.chdtrc(1, statistic)), method)
+        return intervals.chi_square_test(self._chi2(correction), 1, method)
 
     def fisher_test(self) -> HypothesisTest:
         """Fisher's exact test, two-sided. It has a p-value, but no statistic."""
@@ -139,14 +139,13 @@ class TwoByTwo(printing.Summarized):
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """The printout of ``Epi::twoby2``, with logit and Newcombe intervals as there."""
-        check_alpha(alpha)
         cells, tables = self._cells, self._tables
         limits = [f"{printing.level(alpha)} conf.", "interval"]
-        risks = intervals.proportion(*self._counts, "logit", alpha, "")
-        counts = [printing.amounts(cells[::2]), printing.amounts(cells[1::2])]
-        counts += map(_rounded, (risks.estimate, risks.lower, risks.upper))
-        odds_ratio = self._wald("OR", alpha)
-        rows = {"Relative Risk:": self._wald("RR", alpha), "Sample Odds Ratio:": odds_ratio}
+        risks = intervals.proportion(*self._tables.overall, "logit", alpha, "")
+        columns = [printing.amounts(cells[::2]), printing.amounts(cells[1::2])]
+        columns += map(_rounded, (risks.estimate, risks.lower, risks.upper))
+        odds_ratio = self._tables.crude("OR", alpha)
+        rows = {"Relative Risk:": self._tables.crude("RR", alpha), "Sample Odds Ratio:": odds_ratio}
         pvalues = [f"{'Asymptotic P-value:':>27} {odds_ratio.pvalue:.4f}".replace("nan", "NaN")]
         if (cells.sum() < _EXACT_ROWS_BELOW or not cells.all()) and not np.any(cells % 1):
             exact = self.odds_ratio(method="exact", alpha=alpha)
@@ -160,9 +159,9 @@ class TwoByTwo(printing.Summarized):
             "-" * 54,
             tables.heading(),
             "",
-            Table(["Cases", "Non-cases", "   Risk", *limits], tables.groups, _transposed(counts)),
+            Table(["Cases", "Non-cases", "   Risk", *limits], tables.groups, _by_row(columns)),
             "",
-            Table(["", *limits], [f"{x:>27}" for x in rows], _transposed(map(_rounded, values.T))),
+            Table(["", *limits], [f"{x:>27}" for x in rows], _by_row(map(_rounded, values.T))),
             "",
             *pvalues,
             "-" * 54,
@@ -170,21 +169,13 @@ class TwoByTwo(printing.Summarized):
         )
 
     @property
-    def _counts(self) -> tuple[FloatArray, FloatArray]:
-        return self._tables.cases[0], self._tables.totals[0]
-
-    @property
     def _cells(self) -> FloatArray:
         return np.concatenate(self._tables.cells)
 
-    def _check(self, method: str, methods: tuple[str, ...], alpha: float) -> None:
+    def _check(self, method: str, methods: tuple[str, ...]) -> None:
         check_option("method", method, methods)
-        check_alpha(alpha)
         if method == "exact":
             inputs.check_counts("The table", self._cells, exact=True)
-
-    def _wald(self, measure: str, alpha: float) -> Estimate:
-        return measures.as_estimate(measure, measures.compare(measure, *self._counts), alpha)
 
     def _warned(self, result: Estimate) -> Estimate:
         if measures.lacks_interval(result):
@@ -203,7 +194,7 @@ def _rounded(values: FloatArray) -> list[str]:
     return format_numbers(np.round(values, 4), nan="NaN")
 
 
-def _transposed(columns: Any) -> list[tuple[str, ...]]:
+def _by_row(columns: Any) -> list[tuple[str, ...]]:
     return list(zip(*columns, strict=True))
 
 
@@ -251,8 +242,7 @@ def two_by_two(
     tables = read_tables(
         table, data, exposed=exposed, case=case, weights=weights, subset=subset, missing=missing
     )
-    if tables.has_time:
-        raise DataError("Risks from counts ignore censoring. With Surv(), use two_rates.")
+    need_people(tables.has_time)
     if tables.strata is not None:
         raise DataError("two_by_two takes one 2 x 2 table. For strata, use mantel_haenszel.")
     return TwoByTwo(tables)

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
-from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, HypothesisTest, wald_estimate
-from epimodels.estimators import inputs, printing
+from epimodels.estimators import inputs, intervals, printing
 from epimodels.estimators.trials import heterogeneity
 from epimodels.estimators.trials.studies import MEASURE_NAMES, RATIO_MEASURES, study_labels
 from epimodels.report import Summary, plots
@@ -103,13 +103,10 @@ class MetaAnalysis(printing.Summarized):
         z = self.studies["estimate"].to_numpy() * precision
         if np.ptp(precision) <= 1e-8 * precision.max():
             raise DataError("Egger's test needs studies that differ in precision.")
-        centred = precision - precision.mean()
-        slope = centred @ z / (centred @ centred)
-        intercept = z.mean() - slope * precision.mean()
-        scatter = np.sum((z - intercept - slope * precision) ** 2) / df
-        variance = scatter * np.mean(precision**2) / (centred @ centred)
-        exact_fit = scatter <= 1e-24 * np.mean(z**2)  # what is left is rounding error
-        t = np.nan if exact_fit else float(intercept / np.sqrt(variance))
+        line = stats.linregress(precision, z)
+        scatter = np.mean((z - line.intercept - line.slope * precision) ** 2)
+        exact_fit = scatter <= 1e-15 * np.var(z) + 1e-24 * np.mean(z**2)  # rounding error alone
+        t = np.nan if exact_fit else float(line.intercept / line.intercept_stderr)
         return HypothesisTest(t, df, float(2 * special.stdtr(df, -abs(t))), "Egger's t test")
 
     def to_frame(self) -> pd.DataFrame:
@@ -205,7 +202,6 @@ def meta_analysis(
     Pooled risk ratio: 0.4894 (95% CI 0.3441 to 0.6962; wald), p = 7.054e-05
     """
     check_option("method", method, _METHODS)
-    check_alpha(alpha)
     corrected = False
     if isinstance(effect, pd.DataFrame):
         measure = _measure_of(effect, variance, measure)
@@ -270,5 +266,4 @@ def _between_studies(
     q = heterogeneity.cochran_q(y, v)
     tau2 = (heterogeneity.reml if method == "REML" else heterogeneity.dersimonian_laird)(y, v)
     i2 = tau2 / (tau2 + heterogeneity.typical_variance(v))
-    test = HypothesisTest(q, df, float(special.chdtrc(df, q)), name)
-    return test, 0.0 if method == "fixed" else tau2, i2
+    return intervals.chi_square_test(q, df, name), 0.0 if method == "fixed" else tau2, i2
