@@ -1,6 +1,6 @@
 """The two values that every method returns: an estimate with its interval, and a test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any, Literal, TypeAlias
 
@@ -143,6 +143,8 @@ class HypothesisTest:
         The probability under the null hypothesis of a result at least this extreme.
     method : str
         The name of the test.
+    df_denominator : float or None
+        For an F test, its second degrees of freedom.
 
     Examples
     --------
@@ -155,20 +157,52 @@ class HypothesisTest:
     df: float | None
     pvalue: float
     method: str
+    df_denominator: float | None = field(default=None, kw_only=True)
 
     def to_frame(self) -> pd.DataFrame:
         """One row, with `statistic`, `df` and `pvalue`."""
         df = np.nan if self.df is None else self.df
-        row = {"statistic": self.statistic, "df": df, "pvalue": self.pvalue}
-        return pd.DataFrame(row, index=[self.method])
+        row = {"statistic": self.statistic, "df": df}
+        if self.df_denominator is not None:
+            row["df_denominator"] = self.df_denominator
+        return pd.DataFrame(row | {"pvalue": self.pvalue}, index=[self.method])
 
     def __repr__(self) -> str:
         parts = [] if np.isnan(self.statistic) else [f"statistic = {_number(self.statistic)}"]
         parts += [] if self.df is None else [f"df = {self.df:g}"]
+        if self.df_denominator is not None:
+            parts[-1] += f" and {self.df_denominator:g}"
         return f"{self.method}: {', '.join([*parts, f'p = {self.pvalue:.4g}'])}"
 
     def _repr_html_(self) -> str:
         return html_table(HypothesisTest.to_frame(self).drop(columns=["df"] * (self.df is None)))
+
+
+def critical_value(alpha: float, df: Any = np.inf) -> Any:
+    """The standard errors from an estimate to its limits: Student's t, or if `df` is infinite z."""
+    normal = -special.ndtri(alpha / 2)
+    if np.all(np.isinf(df)):
+        return normal
+    return np.where(np.isinf(df), normal, -special.stdtrit(df, alpha / 2))[()]
+
+
+def two_sided(statistic: Any, df: Any = np.inf) -> Any:
+    """The p-value of a t statistic, or if `df` is infinite of a z."""
+    tail = -np.abs(statistic)
+    return 2 * (special.ndtr(tail) if np.all(np.isinf(df)) else special.stdtr(df, tail))
+
+
+def joint_test(
+    chi_square: float, df: int, method: str, df_denominator: float = np.inf
+) -> HypothesisTest:
+    """A chi-square test, which is an F test if the covariance has finite degrees of freedom."""
+    if not df:
+        return HypothesisTest(0.0, 0, np.nan, method)
+    if np.isinf(df_denominator):
+        return HypothesisTest(float(chi_square), df, float(special.chdtrc(df, chi_square)), method)
+    ratio = float(chi_square / df)
+    pvalue = float(special.fdtrc(df, df_denominator, ratio))
+    return HypothesisTest(ratio, df, pvalue, f"{method}, F", df_denominator=df_denominator)
 
 
 def wald_estimate(
@@ -181,6 +215,7 @@ def wald_estimate(
     name: str = "",
     index: pd.Index | None = None,
     method: str = "wald",
+    df: Any = np.inf,
 ) -> Estimate:
     """Limits g^-1(g(estimate) -+ z se), and a p-value against `null`, where g is `scale`.
 
@@ -192,9 +227,9 @@ def wald_estimate(
     forward, back = _TRANSFORMS[scale]
     value, error = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        centre, margin = forward(value), -special.ndtri(alpha / 2) * error
+        centre, margin = forward(value), critical_value(alpha, df) * error
         lower, upper = back(centre - margin), back(centre + margin)
-        pvalue = None if null is None else 2 * special.ndtr(-abs(centre - forward(null)) / error)
+        pvalue = None if null is None else two_sided((centre - forward(null)) / error, df)
     return Estimate(
         estimate=value,
         se=error,
