@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from epimodels.data.levels import (
     Mask,
+    as_number,
     code_type,
     find_levels,
     level_label,
@@ -92,7 +93,7 @@ class Column:
         if self.is_void:
             return np.full(len(self.values), np.nan)
         kind = "text" if self.kind == "text" else "categorical"
-        odd = [level for level in self.levels[:10_000] if not _reads_as_number(level)]
+        odd = [level for level in self.levels[:10_000] if as_number(level) is None]
         raise DataError(
             f"{label} must be numbers, but the column is {kind}, with values such as "
             f"{show_values(odd or self.levels)}. Convert it with pd.to_numeric, or read the file "
@@ -279,11 +280,3 @@ def _level_list(distinct: Any) -> list[Any]:
     if distinct.dtype == np.float32:  # 0.1 as it was typed, not 0.10000000149
         return [float(str(value)) for value in np.asarray(distinct)]
     return list(distinct.tolist())
-
-
-def _reads_as_number(value: Any) -> bool:
-    try:
-        float(value)
-    except (TypeError, ValueError):
-        return False
-    return True

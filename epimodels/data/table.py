@@ -56,12 +56,12 @@ class Table:
 
     def column(self, name: str) -> Column:
         if name not in self.read:
-            if name in self.repeats:
-                raise DataError(f"The data have several columns named {name}. Drop or rename one.")
-            self.read[name] = to_column(self._series(name))
+            self.read[name] = to_column(self.series(name))
         return self.read[name]
 
-    def _series(self, name: str) -> Any:
+    def series(self, name: str) -> Any:
+        if name in self.repeats:
+            raise DataError(f"The data have several columns named {name}. Drop or rename one.")
         values = self.data[self.keys[name]]
         if isinstance(values, pd.Series):
             return values
@@ -110,6 +110,14 @@ class Table:
         if len(self.keys) == 1 or any(key.startswith("Unnamed: ") for key in self.keys):
             listing += " If they come from a file, check sep= and skiprows=."
         return listing
+
+
+def to_frame(data: Any) -> pd.DataFrame:
+    """Any table in memory as a pandas frame, which is `data` itself if it is one."""
+    table = Table(data)
+    if isinstance(table.data, pd.DataFrame):
+        return table.data
+    return pd.DataFrame({name: table.series(name) for name in table.keys}, index=table.index)
 
 
 def _as_frame(data: Any) -> Any:

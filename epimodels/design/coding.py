@@ -54,9 +54,7 @@ def read_inputs(coding: Coding, rows: Rows, roles: Collection[str]) -> dict[str,
         if not labels:
             continue
         if role == "response":
-            found[role] = read_response(
-                plan.outline, rows, coding.outcome, coding.event_status, coding.multistate
-            )
+            found[role] = read_response(plan, rows, coding.outcome, coding.event_status)
         elif role == "strata" and coding.strata:
             found[role] = coding.strata.code(rows)
         elif role == "cluster":
@@ -100,7 +98,7 @@ def _variable(known: Variable, rows: Rows) -> Variable:
     return Numeric(known.name, values)
 
 
-def assemble(recipe: Recipe, rows: Rows, roles: Collection[str], full_index: Any) -> ModelFrame:
+def assemble(recipe: Recipe, rows: Rows, roles: Collection[str]) -> ModelFrame:
     """The frame of evaluated rows. Survival times are not tied."""
     coding = recipe._coding
     inputs = {"response": None} | read_inputs(coding, rows, roles)
@@ -108,20 +106,16 @@ def assemble(recipe: Recipe, rows: Rows, roles: Collection[str], full_index: Any
         label: _variable(known, rows) if label in rows.columns else inputs["strata"]
         for label, known in coding.variables.items()
     }
-    return ModelFrame(
-        recipe=recipe,
-        index=rows.index,
-        full_index=full_index,
-        n_missing=rows.n_missing,
-        variables=variables,
-        _raw=rows.raw,
-        _positions=rows.positions,
-        **inputs,
-    )
+    return frame_of(recipe, rows, variables=variables, **inputs)
+
+
+def frame_of(recipe: Recipe, rows: Rows, **coded: Any) -> ModelFrame:
+    kept: dict[str, Any] = {"_raw": rows.raw, "_positions": rows.positions}
+    return ModelFrame(recipe, rows.index, rows.full_index, rows.n_missing, **kept, **coded)
 
 
 def tied(frame: ModelFrame) -> ModelFrame:
-    if not (isinstance(frame.response, Surv) and frame.recipe._coding.timefix):
+    if not (isinstance(frame.response, Surv) and frame.recipe._coding.plan.options.timefix):
         return frame
     response = with_tied_times(frame.response, frame.index)
     return frame if response is frame.response else replace(frame, response=response)
@@ -132,7 +126,7 @@ def code_own_rows(recipe: Recipe, data: Any) -> ModelFrame:
     coding = recipe._coding
     evaluator = Evaluator(Table(data), coding.memory)
     rows = keep_rows(evaluator, *evaluate_plan(coding.plan, evaluator), copy=False)
-    return assemble(recipe, rows, INPUTS, evaluator.table.index)
+    return assemble(recipe, rows, INPUTS)
 
 
 def roles_of_new_rows(coding: Coding, need: Collection[str]) -> list[str]:
@@ -158,7 +152,7 @@ def code_new_rows(recipe: Recipe, data: Any, need: Collection[str] = ()) -> Mode
     roles = roles_of_new_rows(coding, need)
     evaluator = Evaluator(Table(data), coding.memory)
     rows = keep_rows(evaluator, evaluate_roles(evaluator, coding.plan, roles))
-    return tied(assemble(recipe, rows, roles, evaluator.table.index))
+    return tied(assemble(recipe, rows, roles))
 
 
 def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
@@ -188,7 +182,7 @@ def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
     evaluator = Evaluator(table, coding.memory)
     changed = [node for node in plan.nodes("variables") if changes(node.label)]
     columns = evaluate_all(evaluator, changed) | evaluate_roles(evaluator, plan, roles)
-    rows = Rows(columns, table.read, frame.index, None, 0)
+    rows = Rows(columns, table.read, frame.index, frame.index, None, 0)
     for label, column in columns.items():
         if (gaps := column.missing()) is not None:
             setting = ", ".join(f"{name} = {show_values([v])}" for name, v in values.items())

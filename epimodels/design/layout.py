@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epimodels.data.columns import Column
+from epimodels.design.contrasts import contrast_matrix
 from epimodels.design.variables import Factor, Variable
 from epimodels.errors import DataError
-from epimodels.formula.factors import contrast_matrix
 
 MAX_COLUMNS = 2_500
 MAX_CELLS = 20_000_000_000

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,14 @@ import pandas as pd
 from epimodels.data.passes import counted_in_part, map_partitions, reduce_partitions
 from epimodels.data.table import Table, is_partitioned
 from epimodels.design.coding import code_new_rows, code_own_rows, roles_of_new_rows
+from epimodels.design.contrasts import Learner
 from epimodels.design.frame import Described, ModelFrame
-from epimodels.design.reading import Options, learn, make_plan
-from epimodels.design.recipe import INPUTS, Recipe
+from epimodels.design.reading import learn, make_plan
+from epimodels.design.recipe import ARGUMENTS, INPUTS, Recipe
 from epimodels.design.rows import no_rows_error
+from epimodels.design.terms import possible_columns
 from epimodels.design.witnesses import Scan
-from epimodels.errors import DataError, DataWarning, warn
+from epimodels.errors import DataError
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.memory import Memory
 from epimodels.formula.scope import Scope, caller_scope
@@ -73,7 +75,6 @@ class PartitionedFrame(LazyFrame, Described):
         return f"<PartitionedFrame of {self.n:,} rows: {self.formula}>"
 
     def has(self, role: str) -> bool:
-        """Whether there is a "time", "offset", "weights", "strata" or "cluster"."""
         return self.sample.has(role)
 
     def reduce(
@@ -141,56 +142,39 @@ def _mapped(code: _Coder, function: Callable[[ModelFrame], Any], meta: Any, part
 
 
 def read_partitioned(
-    formula: str,
-    data: Any,
-    *,
-    scope: Scope | None = None,
-    weights: Any = None,
-    offset: Any = None,
-    time: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    specials: Collection[str] = (),
-    intercept: Literal["formula", "absorbed"] = "formula",
-    design: bool = True,
-    multistate: bool = False,
-    timefix: bool = True,
+    formula: str, data: Any, *, scope: Scope | None = None, **given: Any
 ) -> PartitionedFrame:
     """Scan a Dask DataFrame in one pass, for the recipe that `read_frame` would give it.
 
     The arguments are those of `read_frame`, except that none may be an array or Series. Terms
     that depend on all rows at once, such as `scale(x)`, are refused.
     """
-    options = Options(missing, intercept, design, multistate, timefix)
     header = _header(data)
-    given = {"weights": weights, "offset": offset, "time": time, "subset": subset}
-    for role, value in given.items():
-        if not (value is None or np.isscalar(value)):
+    for role in ARGUMENTS:
+        if not ((value := given.get(role)) is None or np.isscalar(value)):
             raise DataError(
                 f"With a Dask DataFrame, {role}= takes a column name or an expression, since a "
                 f"{type(value).__name__} cannot be matched to the partitions. Make it a column "
                 f'with data.assign(), and write {role}="column".'
             )
-    plan = make_plan(formula, header, given, specials)
+    plan = make_plan(formula, header, given)
     nodes = plan.all_nodes(_ALL_ROLES)
     scope = _used_scope(
         [*nodes, *plan.outline.removed], header, caller_scope() if scope is None else scope
     )
-    data = _selected(data, header, _possible_columns(nodes, header))
-    scan = Scan(plan, options, scope, header.keys)
+    data = _selected(data, header, possible_columns(nodes, header.keys))
+    scan = Scan(plan, scope, header.keys)
     found = reduce_partitions(data, scan.look, scan.combine, "Reading the levels")
     if found is None:
         raise no_rows_error({}, 0, 0)
     if not found.n:
         raise no_rows_error(found.missing, found.n_all, found.n_missing)
     memory = Memory(learned=found.learned)
-    evaluator = Evaluator(scan.table(found.witnesses), memory, scope, extent="witnesses")
+    evaluator = Learner(scan.table(found.witnesses), memory, scope, extent="witnesses")
     try:
-        recipe = learn(formula, plan, evaluator, options, found.undefined).recipe
+        recipe = learn(plan, evaluator, found.undefined).recipe
     except DataError as error:
         raise counted_in_part(error) from None
-    for message in dict.fromkeys(evaluator.warnings):
-        warn(message, DataWarning)
     sample = code_own_rows(recipe, found.sample)
     return PartitionedFrame(recipe, data, None, found.n, found.n_missing, sample)
 
@@ -219,19 +203,6 @@ def _selected(data: Any, header: Table, names: Collection[str]) -> Any:
     for name in header.repeats.intersection(found):
         header.column(name)  # refuses it
     return data[[header.keys[name] for name in found]]
-
-
-def _possible_columns(nodes: list[Node], header: Table) -> list[str]:
-    names = []
-    for part in (part for node in nodes for part in node.walk()):
-        if part.function == "Q" and len(part.args) == 2:
-            if part.args[1].kind != "literal":
-                return list(header.keys)
-            names.append(str(part.args[1].value))
-        elif part.kind == "name":
-            pieces = part.value.split(".")
-            names += [".".join(pieces[: k + 1]) for k in range(len(pieces))]
-    return names
 
 
 def _used_scope(nodes: list[Node], header: Table, scope: Scope) -> dict[str, Any]:

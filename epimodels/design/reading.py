@@ -1,8 +1,7 @@
 """From a formula and data to a checked frame and its recipe."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,17 @@ from epimodels.data.columns import date_error
 from epimodels.data.levels import show_values
 from epimodels.data.table import Table, is_partitioned
 from epimodels.data.text import check_text_is_a_factor
-from epimodels.design.coding import evaluate_plan, read_inputs, tied
+from epimodels.design.coding import evaluate_plan, frame_of, read_inputs, tied
+from epimodels.design.contrasts import Learner
 from epimodels.design.frame import ModelFrame
-from epimodels.design.recipe import INPUTS, Coding, Plan, Recipe
+from epimodels.design.recipe import ARGUMENTS, INPUTS, Coding, Options, Plan, Recipe
 from epimodels.design.responses import outcome_factor, status_of_event
 from epimodels.design.review import review, undefined_rows
 from epimodels.design.rows import Rows, count_missing, keep_rows, no_rows_error
 from epimodels.design.strata import learn_strata
 from epimodels.design.terms import outline
 from epimodels.design.variables import Factor, Numeric, Variable, new_factor
-from epimodels.errors import DataError, DataWarning, FormulaError, check_option, warn
+from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.memory import Memory
 from epimodels.formula.scope import Scope, caller_scope
@@ -31,37 +31,7 @@ _MANY_ROWS = 1_500_000
 _FIRST_ROWS = 50_000
 
 
-@dataclass(frozen=True)
-class Options:
-    """The choices of `read_frame` that are not expressions."""
-
-    missing: str
-    intercept: str
-    design: bool
-    multistate: bool
-    timefix: bool
-
-    def __post_init__(self) -> None:
-        check_option("missing", self.missing, ("drop", "raise"))
-        check_option("intercept", self.intercept, ("formula", "absorbed"))
-
-
-def read_frame(
-    formula: str,
-    data: Any,
-    *,
-    scope: Scope | None = None,
-    weights: Any = None,
-    offset: Any = None,
-    time: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    specials: Collection[str] = (),
-    intercept: Literal["formula", "absorbed"] = "formula",
-    design: bool = True,
-    multistate: bool = False,
-    timefix: bool = True,
-) -> ModelFrame:
+def read_frame(formula: str, data: Any, *, scope: Scope | None = None, **given: Any) -> ModelFrame:
     """Read the rows that a formula uses, as R's `model.frame` and `model.matrix` do.
 
     Parameters
@@ -74,18 +44,8 @@ def read_frame(
         The variables that the formula may use beside the columns. By default, the caller's.
     weights, offset, time, subset : str, array or Series, optional
         A column name, an expression, an array, or a Series aligned on the index.
-    missing : {"drop", "raise"}
-        What to do with rows that lack a value.
-    specials : collection of {"strata", "cluster", "offset"}
-        The special terms that the formula may have.
-    intercept : {"formula", "absorbed"}
-        With "absorbed", factors are coded as beside an intercept, but there is no such column.
-    design : bool
-        False if no design will be made, which allows factors with one level or very many.
-    multistate : bool
-        Whether to keep the status of `Surv` as a factor of causes.
-    timefix : bool
-        Whether to tie times that differ only by rounding, as `coxph` does and `survreg` does not.
+    **options
+        The fields of `Options`.
 
     Examples
     --------
@@ -97,25 +57,19 @@ def read_frame(
     array([[1., 0.],
            [1., 1.]])
     """
-    options = Options(missing, intercept, design, multistate, timefix)
     table = Table(data)
-    given = {"weights": weights, "offset": offset, "time": time, "subset": subset}
-    plan = make_plan(formula, table, given, specials)
+    plan = make_plan(formula, table, given)
     scope = caller_scope() if scope is None else scope
-    if design and len(table.index) > _MANY_ROWS:
-        _look_ahead(plan, table.head(_FIRST_ROWS), scope, options)
-    evaluator = Evaluator(table, Memory(), scope)
-    frame = learn(formula, plan, evaluator, options, {})
-    for message in dict.fromkeys(evaluator.warnings):
-        warn(message, DataWarning)
-    return tied(frame)
+    if plan.options.design and len(table.index) > _MANY_ROWS:
+        _look_ahead(plan, table.head(_FIRST_ROWS), scope)
+    return tied(learn(plan, Learner(table, Memory(), scope), {}))
 
 
-def make_plan(
-    formula: str, table: Table, given: Mapping[str, Any], specials: Collection[str]
-) -> Plan:
-    shape = outline(formula, table.keys, specials)
-    return Plan(shape, {k: _argument(k, v, table) for k, v in given.items() if v is not None})
+def make_plan(formula: str, table: Table, given: Mapping[str, Any]) -> Plan:
+    options = Options(**{name: value for name, value in given.items() if name not in ARGUMENTS})
+    shape = outline(formula, table.keys, options.specials)
+    roles = [role for role in ARGUMENTS if given.get(role) is not None]
+    return Plan(formula, shape, {k: _argument(k, given[k], table) for k in roles}, options)
 
 
 def _argument(role: str, value: Any, table: Table) -> Node:
@@ -138,30 +92,28 @@ def _argument(role: str, value: Any, table: Table) -> Node:
     return Node("array", label)
 
 
-def _look_ahead(plan: Plan, head: Table, scope: Scope, options: Options) -> None:
+def _look_ahead(plan: Plan, head: Table, scope: Scope) -> None:
     """Refuse an identifier from the first rows, since counting all its levels takes seconds."""
-    evaluator = Evaluator(head, Memory(), scope, extent="partition")
+    evaluator = Learner(head, Memory(), scope, extent="partition")
     try:
         rows = keep_rows(evaluator, *evaluate_plan(plan, evaluator), copy=False)
     except (DataError, FormulaError):
         return  # the full reading will judge
-    refuse_identifiers(plan, rows, options)
+    refuse_identifiers(plan, rows)
 
 
-def refuse_identifiers(plan: Plan, rows: Rows, options: Options) -> None:
+def refuse_identifiers(plan: Plan, rows: Rows) -> None:
     """Refuse a factor that has too many levels in a part of the rows."""
     if any(len(rows.columns[v].levels) > designs.MAX_COLUMNS for v in plan.outline.variables):
-        _checked_layout(plan, rows, None, options, [], 0)
+        _checked_layout(plan, rows, None, [], 0)
 
 
-def learn(
-    formula: str, plan: Plan, evaluator: Evaluator, options: Options, undefined: Mapping[str, int]
-) -> ModelFrame:
+def learn(plan: Plan, evaluator: Evaluator, undefined: Mapping[str, int]) -> ModelFrame:
     """Read the fit's own rows, and make the recipe from them. Survival times are not tied.
 
     If the rows only stand for a larger whole, `undefined` has its counts of undefined values.
     """
-    table, shape = evaluator.table, plan.outline
+    table, shape, options = evaluator.table, plan.outline, plan.options
     if not len(table.index):
         raise no_rows_error({}, 0, 0)
     everyone, subset = evaluate_plan(plan, evaluator)
@@ -176,7 +128,7 @@ def learn(
 
     strata, known_strata = learn_strata(shape.strata, rows) if shape.strata else (None, None)
     n = 0 if evaluator.partial else len(rows.index)
-    layout = _checked_layout(plan, rows, strata, options, evaluator.warnings, n)
+    layout = _checked_layout(plan, rows, strata, evaluator.warnings, n)
     variables = {label: _variable(label, rows, options) for label in shape.variables}
     if strata and any(name == strata.name for term in layout for name, _ in term):
         variables[strata.name] = strata
@@ -199,7 +151,7 @@ def learn(
     if strata:
         found = (name for node in plan.nodes("strata") for name in reads[node.label])
         sources[strata.name] = tuple(dict.fromkeys(found))
-    outcome = outcome_factor(shape, rows, options.multistate)
+    outcome = outcome_factor(plan, rows)
     coding = Coding(
         plan=plan,
         memory=evaluator.memory,
@@ -208,31 +160,23 @@ def learn(
         strata=known_strata,
         outcome=outcome and outcome.take([]),
         event_status=event_status,
-        multistate=options.multistate,
-        timefix=options.timefix,
         reads=reads,
     )
-    return ModelFrame(
-        recipe=Recipe(formula, tuple(names), tuple(terms), has_intercept, sources, coding),
-        index=rows.index,
-        full_index=rows.index if rows.positions is None else table.index.copy(),
-        n_missing=rows.n_missing,
-        variables=variables,
-        strata=strata,
-        _raw=rows.raw,
-        _positions=rows.positions,
-        **read_inputs(coding, rows, [role for role in INPUTS if role != "strata"]),
-    )
+    recipe = Recipe(plan.formula, tuple(names), tuple(terms), has_intercept, sources, coding)
+    inputs = read_inputs(coding, rows, [role for role in INPUTS if role != "strata"])
+    for message in dict.fromkeys(evaluator.warnings):
+        warn(message, DataWarning)
+    return frame_of(recipe, rows, variables=variables, strata=strata, **inputs)
 
 
 def _checked_layout(
-    plan: Plan, rows: Rows, strata: Factor | None, options: Options, warnings: list[str], n: int
+    plan: Plan, rows: Rows, strata: Factor | None, warnings: list[str], n: int
 ) -> designs.Layout:
     """The layout of the terms, refused if too large before any level is sorted or named.
 
     `n` is the number of rows, or 0 if these are only a part of them.
     """
-    shape = plan.outline
+    shape, options = plan.outline, plan.options
     levels = {node.label: len(strata.levels) if strata else 2 for node in shape.strata}
     widths = {}
     for label, node in shape.variables.items():

@@ -7,18 +7,38 @@ from epimodels.design.layout import Part, Term
 from epimodels.design.strata import Strata
 from epimodels.design.terms import Outline
 from epimodels.design.variables import Factor, Variable
+from epimodels.errors import check_option
 from epimodels.formula.memory import Memory
 from epimodels.formula.syntax import Node
 
 INPUTS = ("response", "strata", "cluster", "time", "weights", "offset")
+ARGUMENTS = ("weights", "offset", "time", "subset")
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a model or closed form wants its rows read."""
+
+    missing: str = "drop"  # or "raise"
+    specials: Collection[str] = ()  # which of "strata", "cluster" and "offset" may be terms
+    intercept: str = "formula"  # "absorbed" codes factors as beside one, but makes no column
+    design: bool = True  # False allows factors with one level or very many
+    multistate: bool = False  # keep the status of Surv() as a factor of causes
+    timefix: bool = True  # tie times that differ by rounding, as coxph does and survreg does not
+
+    def __post_init__(self) -> None:
+        check_option("missing", self.missing, ("drop", "raise"))
+        check_option("intercept", self.intercept, ("formula", "absorbed"))
 
 
 @dataclass(frozen=True)
 class Plan:
     """All the expressions of a fit: the formula's, and those given as `arguments`, by role."""
 
+    formula: str
     outline: Outline
     arguments: dict[str, Node]
+    options: Options
 
     def nodes(self, role: str) -> list[Node]:
         """The expressions behind "variables", "subset" or one of `INPUTS`."""
@@ -58,8 +78,6 @@ class Coding:
     strata: Strata | None
     outcome: Factor | None
     event_status: int
-    multistate: bool
-    timefix: bool
     reads: dict[str, tuple[str, ...]]
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from epimodels.data.columns import Column, date_error
 from epimodels.data.levels import Mask, describe_rows, show_values, used_levels
+from epimodels.design.recipe import Plan
 from epimodels.design.rows import Rows
 from epimodels.design.terms import Outline
 from epimodels.design.variables import (
@@ -28,15 +29,14 @@ _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _SAMPLE = 20_000
 
 
-def outcome_factor(outline: Outline, rows: Rows, multistate: bool) -> Factor | None:
+def outcome_factor(plan: Plan, rows: Rows) -> Factor | None:
     """The outcome or status as a factor, if it is to be read as one."""
-    node = outline.outcome.get("value") or outline.outcome.get("status")
-    if node is None:
+    if (node := plan.outline.coded_outcome) is None:
         return None
-    column, is_status = rows.columns[node.label], "status" in outline.outcome
+    column, is_status = rows.columns[node.label], "status" in plan.outline.outcome
     if column.kind == "date":
         raise date_error(node.label)
-    if is_status and multistate:
+    if is_status and plan.options.multistate:
         return new_factor(node.label, column, keep_unused=True)
     if not column.is_coded:
         return None
@@ -63,12 +63,9 @@ def status_of_event(label: str, status: Column, index: Any) -> int:
     return 2
 
 
-def read_response(
-    outline: Outline, rows: Rows, known: Factor | None, event_status: int, multistate: bool
-) -> Response:
+def read_response(plan: Plan, rows: Rows, known: Factor | None, event_status: int) -> Response:
     """The response, with `known` as its levels. Times are not yet tied."""
-    name = outline.response.label
-    labels = {role: node.label for role, node in outline.outcome.items()}
+    name, labels = plan.outline.response.label, plan.outline.outcome_labels
     if "cases" in labels:
         counts = (rows.amounts(labels[role], "The count") for role in ("cases", "noncases"))
         return Counts(name, *counts)
@@ -76,21 +73,21 @@ def read_response(
         if known is not None:
             return coded_like(known, rows.columns[name])
         return Numeric(name, rows.finite(name, single=True))
-    start, stop = read_times(outline, rows)
+    start, stop = read_times(plan.outline, rows)
     if "status" not in labels:
         return Surv(name, start, stop, np.ones(len(stop), dtype=bool))
     label = labels["status"]
     if known is None:
         return Surv(name, start, stop, _numeric_events(label, rows, event_status))
     status = coded_like(known, rows.columns[label])
-    if multistate:
+    if plan.options.multistate:
         return Surv(name, start, stop, status.codes > 0, status)
     return Surv(name, start, stop, two_level_events(status, rows.index, "status"))
 
 
 def read_times(outline: Outline, rows: Rows) -> tuple[Floats | None, Floats]:
     """The start and stop of a survival outcome."""
-    labels = {role: node.label for role, node in outline.outcome.items()}
+    labels = outline.outcome_labels
     stop = rows.amounts(labels["stop"], "The time")
     start = rows.amounts(labels["start"], "The time") if "start" in labels else None
     if start is not None and (empty := stop <= start).any():

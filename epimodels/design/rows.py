@@ -23,6 +23,7 @@ class Rows:
     columns: dict[str, Column]
     raw: dict[str, Column]
     index: Any
+    full_index: Any
     positions: NDArray[np.intp] | None  # None when all rows are kept
     n_missing: int
 
@@ -134,10 +135,12 @@ def keep_rows(
                 own.flags.writeable = False
         return column.with_values(copies[id(values)])
 
+    everyone = table.index.copy()
     return Rows(
         columns={label: kept(column) for label, column in columns.items()},
         raw={name: kept(column) for name, column in table.read.items()},
-        index=table.index.copy() if positions is None else table.index.take(positions),
+        index=everyone if positions is None else everyone.take(positions),
+        full_index=everyone,
         positions=positions,
         n_missing=n_missing,
     )

@@ -1,17 +1,16 @@
 """Expand a formula into its response, terms and special terms, in R's order."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
-
-import patsy
+from functools import lru_cache, reduce
+from itertools import accumulate
+from operator import or_
 
 from epimodels.errors import FormulaError
 from epimodels.formula.syntax import Node, name_node, parse
 
 SPECIALS = ("strata", "cluster", "offset")
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "%in%")
-_NO_VARIABLE = "none"  # stands in for 0 and 1, whose meaning in parentheses differs in patsy
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,15 @@ class Outline:
     offsets: tuple[Node, ...]
     removed: tuple[Node, ...]
 
+    @property
+    def outcome_labels(self) -> dict[str, str]:
+        return {role: node.label for role, node in self.outcome.items()}
+
+    @property
+    def coded_outcome(self) -> Node | None:
+        """The part of the response that may be a factor."""
+        return self.outcome.get("value") or self.outcome.get("status")
+
 
 def outline(formula: str, columns: Collection[str], specials: Collection[str]) -> Outline:
     """Read a formula. `columns` gives "." its meaning, and `specials` are the ones allowed."""
@@ -42,18 +50,16 @@ def outline(formula: str, columns: Collection[str], specials: Collection[str]) -
     return _outline(formula, tuple(columns) if _has_dot(formula) else (), tuple(specials))
 
 
-def column_names(node: Node, columns: Collection[str]) -> list[str]:
-    """The columns that an expression may read."""
-    found = []
-    for part in node.walk():
+def possible_columns(nodes: Iterable[Node], columns: Collection[str]) -> list[str]:
+    """The names by which expressions may read columns: age.mean() may mean age."""
+    names: list[str] = []
+    for part in (part for node in nodes for part in node.walk()):
         if part.function == "Q" and len(part.args) == 2:
-            found.append(str(part.args[1].value))
+            names += [str(part.args[1].value)] if part.args[1].kind == "literal" else columns
         elif part.kind == "name":
-            name = part.value
-            while name not in columns and "." in name:
-                name = name.rpartition(".")[0]
-            found.append(name)
-    return [name for name in dict.fromkeys(found) if name in columns]
+            pieces = [part.value] if part.value in columns else part.value.split(".")
+            names += accumulate(pieces, "{}.{}".format)
+    return names
 
 
 @lru_cache(maxsize=512)
@@ -67,9 +73,9 @@ def _outline(formula: str, columns: tuple[str, ...], specials: tuple[str, ...]) 
     if tree.kind != "binary" or tree.value != "~" or tree.args[0].value == "~":
         raise FormulaError(f'{formula!r} needs an outcome, one ~ and terms, as in "y ~ x".')
     response, right = tree.args
-    in_response = column_names(response, columns)
+    in_response = possible_columns([response], columns)
     algebra = _Algebra([name for name in columns if name not in in_response])
-    terms = algebra.expand(right)
+    terms = algebra.labelled(algebra.expand(right, True))
     if (response.label,) in terms:
         raise FormulaError(f"{response.label} is on both sides of {formula!r}. Remove one.")
     used = {label for term in terms for label in term}
@@ -138,24 +144,21 @@ def _outcome(response: Node) -> dict[str, Node]:
 
 
 class _Algebra:
-    """Hands the right side to patsy with a number in place of each variable."""
+    """Expands the right side. A term is an integer, with one bit set for each of its variables."""
 
     def __init__(self, dot: list[str]) -> None:
         self.dot = dot
         self.intercept = True
         self.nodes: dict[str, Node] = {}
-        self.numbers: dict[str, int] = {}
+        self.bits: dict[str, int] = {}
 
-    def expand(self, right: Node) -> list[tuple[str, ...]]:
-        expanded = patsy.ModelDesc.from_formula("0 + " + self.write(right, True)).rhs_termlist
+    def labelled(self, terms: list[int]) -> list[tuple[str, ...]]:
         labels = list(self.nodes)
-        codes = [[factor.code for factor in term.factors] for term in expanded]
-        terms = [sorted(int(c[1:]) for c in term) for term in codes if _NO_VARIABLE not in term]
-        return [tuple(labels[k] for k in term) for term in sorted(terms, key=len)]
+        return [tuple(labels[k] for k in _set_bits(t)) for t in sorted(terms, key=int.bit_count)]
 
-    def write(self, node: Node, adding: bool) -> str:
+    def expand(self, node: Node, adding: bool) -> list[int]:
         if node.kind == "group":
-            return self.write(node.args[0], adding)
+            return self.expand(node.args[0], adding)
         if node.kind == "literal":
             if node.value not in (0, 1):
                 raise FormulaError(
@@ -163,14 +166,18 @@ class _Algebra:
                     "and a name with spaces between backticks."
                 )
             self.intercept = bool(node.value) == adding
-            return _NO_VARIABLE
+            return []
         if node.kind == "name" and node.value == ".":
-            return _sum([self.variable(name_node(name)) for name in self.dot])
+            return [self.variable(name_node(name)) for name in self.dot]
         if node.kind == "unary" and node.value in ("+", "-"):
-            inner = self.write(node.args[0], adding == (node.value == "+"))
-            return f"({_NO_VARIABLE} {node.value} {inner})"
+            inner = self.expand(node.args[0], adding == (node.value == "+"))
+            return inner if node.value == "+" else []
         if node.kind == "binary" and node.value in _TERM_OPERATORS:
-            return self.operation(node, adding)
+            first, operations = node.chain(_TERM_OPERATORS)
+            terms = self.expand(first, adding)
+            for operation in operations:
+                terms = list(dict.fromkeys(self.operate(terms, operation, adding)))
+            return terms
         if node.kind in ("binary", "unary") and (
             node.value in ("|", "~") or any(arg.value in ("+", "*", ":") for arg in node.args)
         ):
@@ -178,39 +185,44 @@ class _Algebra:
                 f"It is unclear how far {node.value} reaches in {node.label}. Put the condition "
                 "inside I(), as in I(age > 50). Random effects are not supported."
             )
-        return self.variable(node)
+        return [self.variable(node)]
 
-    def operation(self, node: Node, adding: bool) -> str:
-        if node.value == "+":  # a loop, since a sum can have more terms than Python has stack
-            summands = []
-            while node.kind == "binary" and node.value == "+":
-                node, last = node.args
-                summands.append(last)
-            return _sum([self.write(part, adding) for part in [node, *reversed(summands)]])
-        left, right = self.write(node.args[0], adding), node.args[1]
-        if node.value == "^":
-            if right.kind != "literal" or not isinstance(right.value, int) or right.value < 1:
+    def operate(self, left: list[int], node: Node, adding: bool) -> list[int]:
+        symbol, operand = node.value, node.args[1]
+        if symbol == "^":
+            if operand.kind != "literal" or not isinstance(operand.value, int) or operand.value < 1:
                 raise FormulaError(
                     f"In {node.label}, ^ crosses terms and takes a whole number. "
                     f"For a power, write I({node.label})."
                 )
-            return f"({left} ** {right.value})"
-        other = self.write(right, adding != (node.value == "-"))
-        if node.value == "%in%":
-            if right.function == "c":
-                raise FormulaError(f"Between terms, %in% means nesting. Write I({node.label}).")
-            outer = patsy.ModelDesc.from_formula(other).rhs_termlist
-            return f"({left}:{':'.join(f.code for term in outer for f in term.factors)})"
-        return f"({left} {node.value} {other})"
+            terms = left
+            for _ in range(min(operand.value, len(left)) - 1):
+                terms = list(dict.fromkeys(terms + _crossed(left, terms)))
+            return terms
+        if symbol == "%in%" and operand.function == "c":
+            raise FormulaError(f"Between terms, %in% means nesting. Write I({node.label}).")
+        right = self.expand(operand, adding != (symbol == "-"))
+        if symbol == "+":
+            return left + right
+        if symbol == "-":
+            removed = set(right)
+            return [term for term in left if term not in removed]
+        if symbol == "/":
+            return left + _crossed([reduce(or_, left, 0)], right)
+        if symbol == "%in%":
+            return _crossed(left, [reduce(or_, right, 0)])
+        return _crossed(left, right) if symbol == ":" else left + right + _crossed(left, right)
 
-    def variable(self, node: Node) -> str:
+    def variable(self, node: Node) -> int:
         self.nodes.setdefault(node.label, node)
-        return f"v{self.numbers.setdefault(node.label, len(self.numbers))}"
+        return self.bits.setdefault(node.label, 1 << len(self.bits))
 
 
-def _sum(parts: list[str]) -> str:
-    """A balanced sum, because patsy recurses once for each level."""
-    if len(parts) < 2:
-        return parts[0] if parts else _NO_VARIABLE
-    half = len(parts) // 2
-    return f"({_sum(parts[:half])} + {_sum(parts[half:])})"
+def _crossed(left: list[int], right: list[int]) -> list[int]:
+    return list(dict.fromkeys(a | b for a in left for b in right))
+
+
+def _set_bits(term: int) -> Iterator[int]:
+    while term:
+        yield (term & -term).bit_length() - 1
+        term &= term - 1

@@ -1,7 +1,7 @@
 """The checked variables and responses that models and closed forms receive."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,18 @@ from epimodels.data.levels import level_label
 from epimodels.errors import DataError
 
 
+class _ByRow:
+    def take(self, rows: Any) -> Self:
+        """Some rows of each array and factor that this holds."""
+        parts = dict(vars(self))
+        for name, part in parts.items():
+            if isinstance(part, np.ndarray | _ByRow):
+                parts[name] = part.take(rows) if isinstance(part, _ByRow) else part[rows]
+        return type(self)(**parts)
+
+
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Factor(_ByRow):
     """Row i is at level `codes[i]`, which R labels `levels[k]` and the data call `values[k]`.
 
     The codes may be as small as int8: widen them before arithmetic.
@@ -24,35 +34,26 @@ class Factor:
     values: tuple[Any, ...]
     from_text: bool = False
 
-    def take(self, rows: Any) -> "Factor":
-        return Factor(self.name, self.codes[rows], self.levels, self.values, self.from_text)
-
 
 @dataclass(frozen=True, eq=False)
-class Numeric:
+class Numeric(_ByRow):
     """Finite numbers: (n,) floats or integers, or (n, k) floats for a basis."""
 
     name: str
     values: NDArray[Any]
 
-    def take(self, rows: Any) -> "Numeric":
-        return Numeric(self.name, self.values[rows])
-
 
 @dataclass(frozen=True, eq=False)
-class Counts:
+class Counts(_ByRow):
     """The response `cbind(cases, noncases)`, as floats that are not negative."""
 
     name: str
     cases: NDArray[np.float64]
     noncases: NDArray[np.float64]
 
-    def take(self, rows: Any) -> "Counts":
-        return Counts(self.name, self.cases[rows], self.noncases[rows])
-
 
 @dataclass(frozen=True, eq=False)
-class Surv:
+class Surv(_ByRow):
     """Follow-up over (start, stop]. With a `cause`, `event` is any level but its first."""
 
     name: str
@@ -60,11 +61,6 @@ class Surv:
     stop: NDArray[np.float64]
     event: NDArray[np.bool_]
     cause: Factor | None = None
-
-    def take(self, rows: Any) -> "Surv":
-        start = None if self.start is None else self.start[rows]
-        cause = self.cause and self.cause.take(rows)
-        return Surv(self.name, start, self.stop[rows], self.event[rows], cause)
 
 
 Variable: TypeAlias = Factor | Numeric

@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 
 from epimodels.data.columns import Column
 from epimodels.data.levels import ROWS_SHOWN
+from epimodels.data.stacking import stacked
 from epimodels.data.table import Table
 from epimodels.data.text import MAX_LEVELS_COMPARED
 from epimodels.design.coding import evaluate_plan, read_amounts
-from epimodels.design.reading import Options, refuse_identifiers
+from epimodels.design.contrasts import Learner
+from epimodels.design.reading import refuse_identifiers
 from epimodels.design.recipe import Plan
 from epimodels.design.responses import read_response, read_times, status_of_event
 from epimodels.design.review import undefined_rows
 from epimodels.design.rows import Rows, count_missing, keep_rows
 from epimodels.design.strata import learn_strata
-from epimodels.errors import DataError
-from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.memory import Memory, needs_all_rows
 from epimodels.formula.scope import Scope
 
@@ -56,7 +56,6 @@ class Scan:
     """How to look at partitions. `keys` are all the data's columns, read or not."""
 
     plan: Plan
-    options: Options
     scope: Scope
     keys: dict[str, Any]
 
@@ -68,9 +67,9 @@ class Scan:
     def look(self, partition: Any) -> Findings | None:
         if not len(partition):
             return None
-        evaluator = Evaluator(self.table(partition), Memory(), self.scope, extent="partition")
+        evaluator = Learner(self.table(partition), Memory(), self.scope, extent="partition")
         columns, subset = evaluate_plan(self.plan, evaluator)
-        rows = keep_rows(evaluator, columns, subset, self.options.missing, copy=False)
+        rows = keep_rows(evaluator, columns, subset, self.plan.options.missing, copy=False)
         self._check(rows)
         undefined = undefined_rows(self.plan, evaluator, columns, subset)
         kept = np.arange(len(partition)) if rows.positions is None else rows.positions
@@ -101,7 +100,7 @@ class Scan:
                     "It may use the positions of levels, and the partitions have different "
                     "levels. Give factor() its levels = c(...), or call data.categorize().",
                 )
-        witnesses = _stacked(first.witnesses, second.witnesses)
+        witnesses = stacked(first.witnesses, second.witnesses)
         if len(witnesses) > _FEW_WITNESSES and (thinned := self.look(witnesses)):
             witnesses = thinned.witnesses
         lots = np.concatenate([first.lots, second.lots])
@@ -115,7 +114,7 @@ class Scan:
             undefined=first.undefined + second.undefined,
             learned=first.learned | second.learned,
             witnesses=witnesses,
-            sample=_stacked(first.sample, second.sample).take(drawn),
+            sample=stacked(first.sample, second.sample).take(drawn),
             lots=lots[drawn],
         )
 
@@ -124,17 +123,17 @@ class Scan:
         if not len(rows.index):
             return
         shape = self.plan.outline
-        refuse_identifiers(self.plan, rows, self.options)
+        refuse_identifiers(self.plan, rows)
         for label in shape.variables:
             if not rows.columns[label].is_coded:
                 rows.finite(label)
         read_amounts(self.plan, rows, ("time", "weights", "offset"))
-        node = shape.outcome.get("value") or shape.outcome.get("status")
+        node = shape.coded_outcome
         outcome = node and rows.columns[node.label]
-        if not (outcome and (outcome.is_coded or self.options.multistate)):
+        if not (outcome and (outcome.is_coded or self.plan.options.multistate)):
             status = shape.outcome.get("status")
             event = status_of_event(status.label, outcome, rows.index) if status and outcome else 1
-            read_response(shape, rows, None, event, False)
+            read_response(self.plan, rows, None, event)
         elif "stop" in shape.outcome:
             read_times(shape, rows)
 
@@ -145,7 +144,7 @@ class Scan:
             column = columns[node.label]
             if column.is_coded:
                 yield column
-            elif node is status and self.options.multistate:
+            elif node is status and self.plan.options.multistate:
                 yield column.categories()
 
     def _witnesses_in_all(self, table: Table, columns: dict[str, Column]) -> Iterator[Positions]:
@@ -191,31 +190,3 @@ def _lowest(lots: NDArray[np.float64]) -> Positions:
     if len(lots) <= SAMPLE_ROWS:
         return np.arange(len(lots))
     return np.sort(np.argpartition(lots, SAMPLE_ROWS)[:SAMPLE_ROWS])
-
-
-def _stacked(first: Any, second: Any) -> Any:
-    """One frame below another. As in Dask's compute(), categories come in order of appearance."""
-    if not (len(first) and len(second)):
-        return first if len(first) else second
-    columns = {}
-    for key in first.columns:
-        pair = [first[key], second[key]]
-        if all(isinstance(part.dtype, pd.CategoricalDtype) for part in pair):
-            pair = _on_shared_categories(*pair)
-        columns[key] = pd.concat(pair, ignore_index=True)
-    return pd.DataFrame(columns).set_axis(first.index.append(second.index))
-
-
-def _on_shared_categories(first: Any, second: Any) -> list[Any]:
-    known, new = first.cat.categories, second.cat.categories
-    if not len(known):
-        return [first.astype(second.dtype), second]
-    if first.cat.ordered and len(new) and not known.equals(new):
-        raise DataError(
-            f"{first.name} is an ordered categorical whose levels differ between partitions, so "
-            "their order is unknown. Give it one type with .astype(pd.CategoricalDtype([...], "
-            "ordered=True))."
-        )
-    added = new.difference(known, sort=False)
-    levels = known.append(added) if len(added) else known
-    return [part.cat.set_categories(levels, first.cat.ordered) for part in (first, second)]

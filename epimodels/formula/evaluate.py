@@ -2,9 +2,10 @@
 
 import copy
 import difflib
+import math
 from functools import reduce
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from epimodels.data.table import Table
 from epimodels.errors import DataError, FormulaError
 from epimodels.formula import operators
 from epimodels.formula.foreign import call_foreign, has_rows, is_callers_own
-from epimodels.formula.functions import DEFAULTS, FUNCTIONS, WITH_SETTINGS
+from epimodels.formula.functions import FUNCTIONS, WITH_SETTINGS
 from epimodels.formula.memory import Extent, Memory, Step, needs_all_rows
 from epimodels.formula.scope import Scope
 from epimodels.formula.syntax import Node
@@ -29,6 +30,10 @@ class Evaluator:
     A value is a `Column`, which has one element a row, or else a constant. Each largest constant
     subexpression is remembered, so neither mean(age) nor the caller's variables are read again.
     """
+
+    # Names that neither the data nor the caller need define.
+    defaults: ClassVar[dict[str, Any]] = {"T": True, "F": False, "pi": math.pi, "np": np, "pd": pd}
+    defaults |= {kind.__name__: kind for kind in (int, float, str, bool, list, len)}
 
     def __init__(
         self, table: Table, memory: Memory, scope: Scope | None = None, *, extent: Extent = "all"
@@ -182,7 +187,7 @@ class Evaluator:
         parts = node.value.split(".")
         for length in range(len(parts) - called, 0, -1):
             name = self.table.find(".".join(parts[:length]))
-            shadows = isinstance(self.scope.get(parts[0], DEFAULTS.get(parts[0])), ModuleType)
+            shadows = isinstance(self.scope.get(parts[0], self.defaults.get(parts[0])), ModuleType)
             if name is not None and (length == len(parts) or not (shadows and self.learning)):
                 return self._column(name), parts[length:]
         value = self._callers(node.value, called)
@@ -192,7 +197,7 @@ class Evaluator:
     def _callers(self, name: str, called: bool) -> Any:
         """The caller's variable or function of this name."""
         root, *path = name.split(".")
-        for space in (self.scope, DEFAULTS) if self.learning else ():
+        for space in (self.scope, self.defaults) if self.learning else ():
             try:
                 value = space[name] if name in space else _follow(space[root], path)
             except (KeyError, AttributeError):

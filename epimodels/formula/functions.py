@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
 from epimodels.data.columns import Column, logical, repeated, to_column
 from epimodels.data.levels import as_number, level_label, recode, show_values
@@ -20,6 +19,7 @@ from epimodels.formula.operators import (
     elementwise,
     is_missing,
     items,
+    logical_result,
     numbers,
     sequence,
     truth,
@@ -139,11 +139,6 @@ def _as_integer(step: Step, x: Any) -> Any:
     return elementwise(np.trunc, [_as_numeric(step, x)], step.labels)
 
 
-def _as_logical(step: Step, x: Any) -> Column:
-    degree = truth(x, step.labels[0])
-    return logical(degree == 1, degree == 0.5)
-
-
 def _as_text(step: Step, x: Column) -> Column:
     coded = x if x.is_coded else x.categories()
     return Column("text", coded.values, [level_label(level) for level in coded.levels])
@@ -182,14 +177,23 @@ _SUMMARIES |= {
     "IQR": lambda x: np.ptp(np.quantile(x, [0.25, 0.75])),
 }
 
+# Functions whose arguments after the first are settings, whatever their length.
+WITH_SETTINGS: dict[str, Function] = {
+    **{name: getattr(factors, name) for name in ("factor", "relevel", "cut")},
+    **{name: getattr(bases, name) for name in ("ns", "bs", "poly", "scale")},
+    "ordered": partial(factors.factor, ordered=True),
+    "C": factors.contrasted,
+    "quantile": _quantile,
+}
+
 FUNCTIONS: dict[str, Function] = {
+    **WITH_SETTINGS,
     **{name: _math(function) for name, function in _MATH.items()},
     **{name: _summary(function) for name, function in _SUMMARIES.items()},
     **dict.fromkeys(("Surv", "strata", "cluster", "offset"), _misplaced),
     "I": lambda step, x: x,
     "c": lambda step, *values: [item for value in values for item in items(value)],
     "seq": _seq,
-    "quantile": _quantile,
     "log": _log,
     "round": _round,
     "pmin": _parallel(np.minimum, np.fmin),
@@ -198,44 +202,16 @@ FUNCTIONS: dict[str, Function] = {
     "is.na": _is_na,
     "as.numeric": _as_numeric,
     "as.integer": _as_integer,
-    "as.logical": _as_logical,
+    "as.logical": lambda step, x: logical_result(truth(x, step.labels[0]), [x]),
     "as.character": _as_text,
     "tolower": lambda step, x: _on_text(step, x, str.lower),
     "toupper": lambda step, x: _on_text(step, x, str.upper),
     "trimws": lambda step, x: _on_text(step, x, str.strip),
     "substr": lambda step, x, start, stop: _on_text(step, x, lambda s: s[max(start - 1, 0) : stop]),
     "cbind": _cbind,
-    "factor": factors.factor,
     "as.factor": lambda step, x: x if x.kind == "category" else factors.factor(step, x),
-    "ordered": partial(factors.factor, ordered=True),
     "droplevels": lambda step, x: factors.factor(step, x),
-    "relevel": factors.relevel,
     "interaction": factors.interaction,
-    "cut": factors.cut,
-    "C": factors.contrasted,
-    "ns": bases.ns,
-    "bs": bases.bs,
-    "poly": bases.poly,
-    "scale": bases.scale,
     "center": bases.center,
     "standardize": bases.standardize,
 }
-
-# Functions whose arguments after the first are settings, whatever their length.
-WITH_SETTINGS = (
-    "factor",
-    "ordered",
-    "relevel",
-    "cut",
-    "C",
-    "ns",
-    "bs",
-    "poly",
-    "scale",
-    "quantile",
-)
-
-# Names that neither the data nor the caller need define.
-DEFAULTS: dict[str, Any] = {"T": True, "F": False, "pi": math.pi, "np": np, "pd": pd}
-DEFAULTS |= factors.CONTRASTS | {name: getattr(patsy, name) for name in ("cr", "cc", "te")}
-DEFAULTS |= {kind.__name__: kind for kind in (int, float, str, bool, list, len)}

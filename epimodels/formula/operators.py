@@ -61,7 +61,7 @@ def check_no_recycling(values: list[Any]) -> None:
 
 def unary(step: Step, value: Any) -> Any:
     if step.node.value in ("!", "~"):
-        return _logical_result(1 - truth(value, step.labels[0]), [value])
+        return logical_result(1 - truth(value, step.labels[0]), [value])
     return elementwise(np.negative if step.node.value == "-" else np.positive, [value], step.labels)
 
 
@@ -79,7 +79,7 @@ def binary(step: Step, left: Any, right: Any) -> Any:
         check_no_recycling(pair)
     if symbol in ("&", "|"):
         a, b = truth(left, step.labels[0]), truth(right, step.labels[1])
-        return _logical_result(np.minimum(a, b) if symbol == "&" else np.maximum(a, b), pair)
+        return logical_result(np.minimum(a, b) if symbol == "&" else np.maximum(a, b), pair)
     if any(isinstance(value, Column) and value.kind == "date" for value in pair):
         a, b = (pd.Series(v.to_pandas()) if isinstance(v, Column) else v for v in pair)
         return to_column((_ARITHMETIC | _COMPARISONS)[symbol](a, b)).blanked(any_missing(pair))
@@ -107,7 +107,7 @@ def truth(value: Any, label: str) -> Any:
     return np.where(np.isnan(values), 0.5, values != 0)
 
 
-def _logical_result(degree: Any, inputs: list[Any]) -> Any:
+def logical_result(degree: Any, inputs: list[Any]) -> Any:
     if any(isinstance(value, Column) for value in inputs):
         return logical(degree == 1, degree == 0.5)
     return math.nan if degree == 0.5 else bool(degree)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NoReturn
@@ -37,6 +38,14 @@ class Node:
             found.append(waiting.pop())
             waiting += reversed(found[-1].args)
         return found
+
+    def chain(self, symbols: Collection[str]) -> tuple["Node", list["Node"]]:
+        """The first operand and each operation of a + b - c, which may be too long to recurse."""
+        first, operations = self, []
+        while first.kind == "binary" and first.value in symbols:
+            operations.append(first)
+            first = first.args[0]
+        return first, operations[::-1]
 
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from epimodels.data.table import to_frame
 from epimodels.design import code_new_rows, read_frame
 from epimodels.errors import DataError, DataWarning
 
@@ -221,3 +222,12 @@ def test_nested_columns_are_refused_by_name(values):
     for table in (data, data.to_arrow()):
         with pytest.raises(DataError, match="visits holds lists"):
             read_frame("y ~ visits", table)
+
+
+def test_any_table_becomes_a_plain_frame():
+    columns = {"y": [0, 1, 1], "arm": ["b", "a", None]}
+    tables = [pytest.importorskip("polars").DataFrame, pytest.importorskip("pyarrow").table, dict]
+    for table in tables:
+        frame = to_frame(table(columns))
+        assert frame["y"].tolist() == [0, 1, 1]
+        assert frame["arm"].fillna("none").tolist() == ["b", "a", "none"]
