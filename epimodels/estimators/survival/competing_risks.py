@@ -7,9 +7,9 @@ import numpy as np
 from epimodels.design import Factor
 from epimodels.errors import DataError, check_alpha, check_option
 from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimators.survival.cohort import Groups, find_label, follow_up_in_groups
 from epimodels.estimators.survival.curves import Curves, Steps, read_curve_frame, warn_of_gaps
-from epimodels.estimators.survival.groups import Groups, find_label, follow_up_in_groups
-from epimodels.estimators.survival.jackknife import incidence_variance
+from epimodels.estimators.survival.influences import incidence_variance
 from epimodels.estimators.survival.limits import CONF_TYPES, probability_limits
 from epimodels.estimators.survival.risk_sets import RiskSets
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from epimodels.errors import check_alpha
 from epimodels.estimate import FloatArray, wald_estimate
+from epimodels.estimators.survival.cohort import follow_up_in_groups
 from epimodels.estimators.survival.curves import (
     Curves,
     Steps,
@@ -13,8 +14,7 @@ from epimodels.estimators.survival.curves import (
     use_robust,
     warn_if_no_events,
 )
-from epimodels.estimators.survival.groups import follow_up_in_groups
-from epimodels.estimators.survival.jackknife import hazard_sum_variance
+from epimodels.estimators.survival.influences import hazard_sum_variance
 from epimodels.estimators.survival.risk_sets import RiskSets
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from epimodels.design import ModelFrame, read_frame
 from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import FloatArray
-from epimodels.estimators.survival.groups import Groups, has_fractional_weights
+from epimodels.estimators.survival.cohort import Groups, has_fractional_weights
 from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
 from epimodels.report import Summary, Table, format_numbers, plots
 

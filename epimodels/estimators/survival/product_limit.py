@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from epimodels.errors import DataError, check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
+from epimodels.estimators.survival.cohort import Groups, find_label, follow_up_in_groups
 from epimodels.estimators.survival.curves import (
     Columns,
     Curves,
@@ -18,8 +19,7 @@ from epimodels.estimators.survival.curves import (
     warn_if_no_events,
     warn_of_gaps,
 )
-from epimodels.estimators.survival.groups import Groups, find_label, follow_up_in_groups
-from epimodels.estimators.survival.jackknife import hazard_sum_variance, influence
+from epimodels.estimators.survival.influences import hazard_sum_variance, influence
 from epimodels.estimators.survival.limits import CONF_TYPES, probability_limits
 from epimodels.estimators.survival.quantiles import crossing_times
 from epimodels.estimators.survival.risk_sets import RiskSets

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from epimodels.design import read_frame
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import FloatArray, HypothesisTest, IntArray
-from epimodels.estimators.survival.groups import Groups, follow_up_in_groups
+from epimodels.estimators.survival.cohort import Groups, follow_up_in_groups
 from epimodels.estimators.survival.risk_sets import FollowUp, number_distinct
 from epimodels.report import Summary, Table, format_number, format_numbers, format_pvalues
 

@@ -12,7 +12,7 @@ from epimodels.design import read_frame
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators import rate
-from epimodels.estimators.survival.groups import (
+from epimodels.estimators.survival.cohort import (
     Groups,
     follow_up_in_groups,
     has_fractional_weights,
