@@ -1,21 +1,26 @@
 """The Nelson-Aalen estimator."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from epimodels.errors import check_alpha
 from epimodels.estimate import FloatArray, wald_estimate
-from epimodels.estimators.survival.cohort import follow_up_in_groups
+from epimodels.estimators.survival.cohort import (
+    Cohort,
+    cohort_of,
+    read_follow_up,
+)
 from epimodels.estimators.survival.curves import (
     Curves,
     Steps,
-    read_curve_frame,
-    use_robust,
-    warn_if_no_events,
 )
-from epimodels.estimators.survival.influences import hazard_sum_variance
+from epimodels.estimators.survival.influences import (
+    on_hazard_sum,
+)
 from epimodels.estimators.survival.risk_sets import RiskSets
+from epimodels.sampling.curves import curve_variance
 
 
 def nelson_aalen(
@@ -51,20 +56,20 @@ def nelson_aalen(
     1  365.0     0.888  0.087
     """
     check_alpha(alpha)
-    frame = read_curve_frame(formula, data, weights, subset, missing)
-    surv = frame.surv()
-    rows, groups = follow_up_in_groups(frame, surv, surv.event.astype(np.int8))
-    robust = use_robust(robust, rows)
-    warn_if_no_events(rows, surv.name)
-    steps = [_cumulative_hazard(RiskSets(part), robust) for part in groups.split(rows)]
-    return NelsonAalen(steps, groups, alpha=alpha, robust=robust, n_missing=frame.n_missing)
+    frame = read_follow_up(formula, data, weights=weights, subset=subset, missing=missing)
+    cohort = cohort_of(frame, robust)
+    steps = [_cumulative_hazard(sets, cohort) for sets in cohort.risk_sets(linked=False)]
+    return NelsonAalen(steps, cohort, alpha)
 
 
-def _cumulative_hazard(sets: RiskSets, robust: bool) -> Steps:
+def _cumulative_hazard(sets: RiskSets, cohort: Cohort) -> Steps:
     """H = sum d / n, with variance sum d / n^2 or the jackknife's."""
-    slope = 1 / sets.at_risk
-    variance = hazard_sum_variance(sets, slope) if robust else np.cumsum(slope * sets.hazard)
-    return Steps(sets, sets.events, np.cumsum(sets.hazard), np.sqrt(variance), is_final=False)
+    influences = partial(on_hazard_sum, sets, 1 / sets.at_risk, np.ones(len(sets.time)))
+    if cohort.robust:
+        variance = curve_variance(cohort.sampling, influences())
+    else:
+        variance = np.cumsum(sets.hazard / sets.at_risk)
+    return Steps(sets, sets.events, np.cumsum(sets.hazard), np.sqrt(variance), False, influences)
 
 
 class NelsonAalen(Curves):

@@ -1,7 +1,7 @@
 """What the three kinds of curve share: a table of steps, its value at any time, and a printout."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epimodels.design import ModelFrame, read_frame
-from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import FloatArray
-from epimodels.estimators.survival.cohort import Groups, has_fractional_weights
-from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
+from epimodels.estimators.printing import Summarized
+from epimodels.estimators.survival.cohort import Cohort, notes_on_missing
+from epimodels.estimators.survival.risk_sets import RiskSets
 from epimodels.report import Summary, Table, format_numbers, plots
+from epimodels.sampling.curves import CurveInfluences
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,29 +31,17 @@ class Steps:
     estimate: FloatArray
     se: FloatArray
     is_final: bool  # It cannot move again, so it is known after follow-up ends.
+    influences: Callable[[], CurveInfluences]
 
 
-class Curves(ABC):
+class Curves(Summarized, ABC):
     """Step functions of time: one for each group, or for each cause in each group."""
 
     _title: ClassVar[str]
     _initial: ClassVar[float]
 
-    def __init__(
-        self,
-        steps: Sequence[Steps],
-        groups: Groups,
-        *,
-        causes: Sequence[str] = (),
-        alpha: float,
-        robust: bool,
-        n_missing: int,
-    ) -> None:
-        self._steps, self._causes = tuple(steps), tuple(causes)
-        self._group_names, self._group_labels = groups.names, groups.labels
-        self._group_prefix = groups.prefix
-        self._whole_counts = not any(has_fractional_weights(s.sets.rows) for s in self._steps)
-        self._alpha, self._robust, self._n_missing = alpha, robust, n_missing
+    def __init__(self, steps: Sequence[Steps], cohort: Cohort, alpha: float) -> None:
+        self._steps, self._cohort, self._alpha = tuple(steps), cohort, alpha
 
     @property
     def alpha(self) -> float:
@@ -63,12 +51,12 @@ class Curves(ABC):
     @property
     def group_names(self) -> tuple[str, ...]:
         """The variables whose combinations are the groups."""
-        return self._group_names
+        return self._cohort.groups.names
 
     @property
     def robust(self) -> bool:
         """Whether the standard errors are those of the infinitesimal jackknife."""
-        return self._robust
+        return self._cohort.robust
 
     @property
     def table(self) -> pd.DataFrame:
@@ -93,13 +81,11 @@ class Curves(ABC):
         overview = self._overview()
         cells = zip(*(format_numbers(values, 4) for values in overview.values()), strict=True)
         keys = self._stack({"time": np.zeros(1)} for _ in self._steps)
-        if self._group_names:
-            keys["group"] = [self._group_prefix + label for label in keys["group"]]
+        if self.group_names:
+            keys["group"] = [self._cohort.groups.prefix + label for label in keys["group"]]
         labels = [", ".join(row) for row in keys.drop(columns="time").to_numpy()]
-        notes = ["Standard errors are robust (infinitesimal jackknife)."] * self._robust
-        if self._n_missing:
-            plural = "s" * (self._n_missing > 1)
-            notes.append(f"{self._n_missing} observation{plural} deleted due to missingness")
+        notes = ["Standard errors are robust (infinitesimal jackknife)."] * self.robust
+        notes += notes_on_missing(self._cohort.n_missing)
         return Summary(self._title, "", Table(list(overview), labels, list(cells)), *notes)
 
     def plot(
@@ -124,12 +110,6 @@ class Curves(ABC):
             times=times,
             ax=ax,
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
     @abstractmethod
     def _limits(self, estimate: FloatArray, se: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -198,34 +178,19 @@ class Curves(ABC):
         """One table for each curve, set end to end and labelled."""
         parts = list(tables)
         sizes = [len(next(iter(part.values()))) for part in parts]
-        group, cause = np.divmod(np.arange(len(parts), dtype=np.int32), len(self._causes) or 1)
+        groups, causes = self._cohort.groups, self._cohort.causes
+        group, cause = np.divmod(np.arange(len(parts), dtype=np.int32), len(causes) or 1)
         columns: dict[str, Any] = {}
-        if self._group_names:
-            columns["group"] = pd.Categorical.from_codes(group.repeat(sizes), self._group_labels)
-        if self._causes:
-            columns["cause"] = pd.Categorical.from_codes(cause.repeat(sizes), self._causes)
+        if groups.names:
+            columns["group"] = pd.Categorical.from_codes(group.repeat(sizes), groups.labels)
+        if causes:
+            columns["cause"] = pd.Categorical.from_codes(cause.repeat(sizes), causes)
         for name in parts[0]:
             columns[name] = np.concatenate([part[name] for part in parts])
-        if self._whole_counts:
+        if not self._cohort.sampling.fractional:
             for name in columns.keys() & {"at_risk", "events", "censored"}:
                 columns[name] = columns[name].astype(np.int64)
         return pd.DataFrame(columns, copy=False)
-
-
-def read_curve_frame(
-    formula: str, data: Any, weights: Any, subset: Any, missing: str, *, multistate: bool = False
-) -> ModelFrame:
-    """The rows of a formula whose right side names groups and clusters."""
-    return read_frame(
-        formula,
-        data,
-        weights=weights,
-        subset=subset,
-        missing=missing,
-        specials=("strata", "cluster"),
-        design=False,
-        multistate=multistate,
-    )
 
 
 def check_times(times: ArrayLike, name: str = "times") -> FloatArray:
@@ -234,37 +199,3 @@ def check_times(times: ArrayLike, name: str = "times") -> FloatArray:
     if values.dtype.kind not in "iuf" or values.ndim > 1 or not np.isfinite(values).all():
         raise ValueError(f"{name} must be a finite number or a list of them, not {times!r}.")
     return values.astype(float)
-
-
-def use_robust(robust: bool | None, rows: FollowUp) -> bool:
-    """R's default: robust errors for clusters, and for weights that cannot be counts."""
-    check_option("robust", robust, (None, True, False))
-    if robust is False and rows.cluster is not None:
-        raise DataError("robust=False would ignore the cluster() term. Remove one of the two.")
-    if robust is None:
-        return rows.cluster is not None or has_fractional_weights(rows)
-    return robust
-
-
-def warn_if_no_events(rows: FollowUp, name: str) -> None:
-    """A flat curve is valid, but more often comes from a mistyped status."""
-    if not rows.outcome.any():
-        warn(
-            f"{name} has no events in its {len(rows.stop)} rows, so the curve is flat. "
-            "Check how the event is coded.",
-            DataWarning,
-        )
-
-
-def warn_of_gaps(all_sets: Sequence[RiskSets], groups: Groups) -> None:
-    """With late entry, a risk set that empties cuts the link between earlier and later times."""
-    for sets, label in zip(all_sets, groups.labels, strict=True):
-        if (time := sets.first_gap()) is not None:
-            where = f" in group {label}" if groups.names else ""
-            warn(
-                f"The risk set{where} empties at time {time:g} and others enter later, so the "
-                "data do not identify the curve from there on. Start it later, by raising the "
-                "entry times to a time from which people are always at risk.",
-                DataWarning,
-            )
-            return

@@ -1,28 +1,26 @@
 """The Kaplan-Meier estimator, and what is read from it."""
 
-from typing import Any, Literal
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epimodels.errors import DataError, check_alpha, check_option
+from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
-from epimodels.estimators.survival.cohort import Groups, find_label, follow_up_in_groups
+from epimodels.estimators.survival.cohort import Cohort, cohort_of, read_follow_up
 from epimodels.estimators.survival.curves import (
     Columns,
-    Curves,
     Steps,
     check_times,
-    read_curve_frame,
-    use_robust,
-    warn_if_no_events,
-    warn_of_gaps,
 )
-from epimodels.estimators.survival.influences import hazard_sum_variance, influence
-from epimodels.estimators.survival.limits import CONF_TYPES, probability_limits
+from epimodels.estimators.survival.influences import on_hazard_sum
+from epimodels.estimators.survival.limits import CONF_TYPES
+from epimodels.estimators.survival.probabilities import ProbabilityCurves
 from epimodels.estimators.survival.quantiles import crossing_times
 from epimodels.estimators.survival.risk_sets import RiskSets
+from epimodels.sampling.curves import curve_variance, variances
 
 
 def kaplan_meier(
@@ -71,29 +69,25 @@ def kaplan_meier(
     """
     check_option("conf_type", conf_type, CONF_TYPES)
     check_alpha(alpha)
-    frame = read_curve_frame(formula, data, weights, subset, missing)
-    surv = frame.surv()
-    rows, groups = follow_up_in_groups(frame, surv, surv.event.astype(np.int8))
-    robust = use_robust(robust, rows)
-    all_sets = [RiskSets(part) for part in groups.split(rows)]
-    warn_if_no_events(rows, surv.name)
-    warn_of_gaps(all_sets, groups)
-    steps = [_product_limit(sets, robust) for sets in all_sets]
-    return KaplanMeier(steps, groups, conf_type, alpha, robust, frame.n_missing)
+    frame = read_follow_up(formula, data, weights=weights, subset=subset, missing=missing)
+    cohort = cohort_of(frame, robust)
+    steps = [_product_limit(sets, cohort) for sets in cohort.risk_sets()]
+    return KaplanMeier(steps, cohort, alpha, conf_type)
 
 
-def _product_limit(sets: RiskSets, robust: bool) -> Steps:
+def _product_limit(sets: RiskSets, cohort: Cohort) -> Steps:
     """S = prod(1 - d / n), with Greenwood's se = S sqrt(sum d / (n (n - d))) or the jackknife's."""
-    survival = sets.survival()
-    if robust:
-        se = survival * np.sqrt(hazard_sum_variance(sets, sets.per_survivor()))
+    survival, slope = sets.survival(), sets.per_survivor()
+    influences = partial(on_hazard_sum, sets, -slope, survival)
+    if cohort.robust:
+        se = np.sqrt(curve_variance(cohort.sampling, influences()))
     else:
-        se = survival * np.sqrt(np.cumsum(sets.hazard * sets.per_survivor()))
+        se = survival * np.sqrt(np.cumsum(sets.hazard * slope))
         se[survival == 0] = np.nan
-    return Steps(sets, sets.events, survival, se, is_final=bool(survival[-1] == 0))
+    return Steps(sets, sets.events, survival, se, bool(survival[-1] == 0), influences)
 
 
-class KaplanMeier(Curves):
+class KaplanMeier(ProbabilityCurves):
     """Survival curves, as `kaplan_meier` returns them.
 
     `table` is the life table. It has one more column than other curves have, `person_time`: the
@@ -102,18 +96,6 @@ class KaplanMeier(Curves):
 
     _title = "Kaplan-Meier survival"
     _initial = 1.0
-
-    def __init__(
-        self,
-        steps: list[Steps],
-        groups: Groups,
-        conf_type: str,
-        alpha: float,
-        robust: bool,
-        n_missing: int,
-    ) -> None:
-        super().__init__(steps, groups, alpha=alpha, robust=robust, n_missing=n_missing)
-        self._conf_type = conf_type
 
     def risk(self, times: ArrayLike) -> pd.DataFrame:
         """The risk of the event by each of `times`, 1 - S, in the columns of `at`."""
@@ -167,14 +149,14 @@ class KaplanMeier(Curves):
 
         The numbers are floats for two groups and one time, and otherwise labelled arrays.
         """
-        return self._compare(time, reference, "identity")
+        return self._compare(self.risk, time, reference, "identity")
 
     def risk_ratio(self, time: ArrayLike, *, reference: Any = None) -> Estimate:
         """Each group's risk by `time` over that of the `reference` group, by default the first.
 
         The numbers are floats for two groups and one time, and otherwise labelled arrays.
         """
-        return self._compare(time, reference, "log")
+        return self._compare(self.risk, time, reference, "log")
 
     def hazard(self) -> pd.DataFrame:
         """The hazard from each event time to the next: events / (at_risk * width).
@@ -185,11 +167,8 @@ class KaplanMeier(Curves):
         tables = []
         for steps in self._steps:
             sets, has_event = steps.sets, steps.events > 0
-            time, events, share = (
-                sets.time[has_event],
-                sets.events[has_event],
-                sets.hazard[has_event],
-            )
+            time, events = sets.time[has_event], sets.events[has_event]
+            share = sets.hazard[has_event]
             width = np.diff(time, append=np.nan)
             log_se = np.sqrt((1 - share) / events) * (np.nan if self.robust else 1)
             hazard = _columns(wald_estimate(share / width, log_se, scale="log", alpha=self.alpha))
@@ -197,9 +176,6 @@ class KaplanMeier(Curves):
             counts = {"at_risk": sets.at_risk[has_event], "events": events}
             tables.append({"time": time, "width": width, **counts, **hazard})
         return self._stack(tables)
-
-    def _limits(self, estimate: FloatArray, se: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return probability_limits(estimate, se, self._conf_type, self.alpha)
 
     def _life_table(self, steps: Steps) -> Columns:
         return super()._life_table(steps) | {"person_time": steps.sets.person_time()}
@@ -221,67 +197,14 @@ class KaplanMeier(Curves):
         if not steps.is_final and sets.is_past_end(np.array(horizon)):
             return np.nan, np.nan
         time = np.minimum(sets.time, horizon)
-        remaining = np.cumsum((steps.estimate * np.diff(time, append=horizon))[::-1])[::-1]
+        widths = np.diff(time, append=horizon)
+        remaining = np.cumsum((steps.estimate * widths)[::-1])[::-1]
         if self.robust:
-            variance = np.sum(influence(sets, remaining * sets.per_survivor()) ** 2)
+            influences = steps.influences().on_sums(widths[None])
+            variance = variances(self._cohort.sampling, sets.rows.positions, influences)[0]
         else:
             variance = np.sum(remaining**2 * sets.hazard * sets.per_survivor())
         return time[0] + remaining[0], np.sqrt(variance)
-
-    def _compare(
-        self, time: ArrayLike, reference: Any, scale: Literal["identity", "log"]
-    ) -> Estimate:
-        times, labels = check_times(time, "time"), self._group_labels
-        if len(labels) < 2:
-            raise DataError(
-                "There is only one curve, so nothing to compare. Put a variable with two or more "
-                "groups on the right of the formula."
-            )
-        base_label = labels[0] if reference is None else find_label(reference, labels)
-        if base_label is None:
-            known = ", ".join(map(repr, labels))
-            raise ValueError(f"reference={reference!r} is not a group. Use {known}.")
-        base = labels.index(base_label)
-        others = [k for k in range(len(labels)) if k != base]
-
-        table = self.risk(times)
-        risk, se = (table[k].to_numpy().reshape(len(labels), -1) for k in ("estimate", "se"))
-        covariance = np.array([[self._covariance(k, base, t) for t in times] for k in others])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            slope = 1 / risk if scale == "log" else np.ones_like(risk)
-            estimate = risk[others] / risk[base] if scale == "log" else risk[others] - risk[base]
-            variance = (slope * se)[others] ** 2 + (slope * se)[base] ** 2
-            variance -= 2 * covariance * slope[others] * slope[base]
-
-        name, index = "Risk ratio" if scale == "log" else "Risk difference", None
-        if len(others) == 1 and not np.ndim(time):
-            name += f" at {times[0]:g}, {labels[others[0]]} against {base_label}"
-        else:
-            name += f" against {base_label}"
-            compared = [labels[k] for k in others]
-            index = pd.MultiIndex.from_product([compared, times], names=["group", "time"])
-        shape = () if index is None else (-1,)
-        return wald_estimate(
-            estimate.reshape(shape),
-            np.sqrt(np.maximum(variance, 0)).reshape(shape),
-            scale=scale,
-            alpha=self.alpha,
-            null=1.0 if scale == "log" else 0.0,
-            name=name,
-            index=index,
-        )
-
-    def _covariance(self, first: int, second: int, time: float) -> float:
-        """Of two curves at one time. Only clusters that lie in both groups create any."""
-        if self._steps[first].sets.rows.cluster is None:
-            return 0.0
-        by_cluster = []
-        for steps in (self._steps[first], self._steps[second]):
-            passed = steps.sets.passed(np.array(time))
-            slope = steps.sets.per_survivor() * (np.arange(len(steps.estimate)) < passed)
-            by_cluster.append(influence(steps.sets, slope * steps.estimate[passed - 1]))
-        shared = min(map(len, by_cluster))
-        return float(by_cluster[0][:shared] @ by_cluster[1][:shared])
 
 
 def _columns(value: Estimate) -> Columns:

@@ -10,10 +10,15 @@ import pandas as pd
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
-from epimodels.design import read_frame
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import FloatArray, HypothesisTest, IntArray
-from epimodels.estimators.survival.cohort import Groups, follow_up_in_groups
+from epimodels.estimators.printing import Summarized
+from epimodels.estimators.survival.cohort import (
+    Groups,
+    cohort_of,
+    notes_on_missing,
+    read_follow_up,
+)
 from epimodels.estimators.survival.risk_sets import FollowUp, number_distinct
 from epimodels.report import Summary, Table, format_number, format_numbers, format_pvalues
 
@@ -21,7 +26,7 @@ _BLOCK_CELLS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LogRankTest(HypothesisTest):
+class LogRankTest(Summarized, HypothesisTest):
     """The result of `logrank`.
 
     Attributes
@@ -51,23 +56,15 @@ class LogRankTest(HypothesisTest):
         }
         cells = list(zip(*(format_numbers(values, 3) for values in columns.values()), strict=True))
         prefix = f"{table.index.name}=" if table.index.name else ""
-        plural = "s" * (self.n_missing > 1)
         return Summary(
             self.method,
-            *[f"{self.n_missing} observation{plural} deleted due to missingness"]
-            * bool(self.n_missing),
+            *notes_on_missing(self.n_missing),
             "",
             Table(list(columns), [prefix + label for label in table.index], cells),
             "",
             f" Chisq= {format_number(round(self.statistic, 1))}  on {self.df} degrees of freedom, "
             f"p= {format_pvalues([self.pvalue], 1)[0]}",
         )
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def logrank(
@@ -118,13 +115,9 @@ def logrank(
         raise ValueError(f"rho={rho!r} must be a finite number: 0 gives the log-rank test.")
     if rho and variance == "expected":
         raise ValueError("variance='expected' holds only for unweighted events. Use it with rho=0.")
-    frame = read_frame(
-        formula, data, subset=subset, missing=missing, specials=("strata",), design=False
-    )
-    surv = frame.surv()
-    rows, groups = follow_up_in_groups(
-        frame, surv, surv.event.astype(np.int8), strata_are_groups=False
-    )
+    frame = read_follow_up(formula, data, ["strata"], subset=subset, missing=missing)
+    cohort = cohort_of(frame, strata_are_groups=False)
+    surv, rows, groups = frame.surv(), cohort.rows, cohort.groups
     if not groups.names:
         raise FormulaError(f"There are no groups to compare. Write {surv.name} ~ group.")
     names = " + ".join(groups.names)

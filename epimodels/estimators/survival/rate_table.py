@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from epimodels.data.intervals import ROUNDING, Intervals
-from epimodels.design import read_frame
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators import rate
 from epimodels.estimators.survival.cohort import (
     Groups,
-    follow_up_in_groups,
-    has_fractional_weights,
+    cohort_of,
+    read_follow_up,
 )
 from epimodels.estimators.survival.risk_sets import FollowUp
 
@@ -81,18 +80,12 @@ def person_time(
     intervals = Intervals.from_breaks([] if breaks is None else breaks, end=horizon or np.inf)
     if breaks is not None and (np.asarray(breaks) < 0).any():
         raise ValueError(f"breaks={breaks!r} must not be negative: follow-up starts at 0.")
-    frame = read_frame(
-        formula,
-        data,
-        weights=weights,
-        subset=subset,
-        missing=missing,
-        specials=("strata",),
-        design=False,
+    frame = read_follow_up(
+        formula, data, ["strata"], weights=weights, subset=subset, missing=missing
     )
-    surv = frame.surv()
-    rows, groups = follow_up_in_groups(frame, surv, surv.event.astype(np.int8))
-    if has_fractional_weights(rows):
+    cohort = cohort_of(frame)
+    rows, groups = cohort.rows, cohort.groups
+    if cohort.sampling.fractional:
         raise DataError(
             "weights must be whole numbers of people, or the Poisson limits would be wrong. For "
             "sampling weights, fit a Poisson model with cov_type='HC0'."
@@ -122,7 +115,7 @@ def person_time(
     columns |= {"n": n.astype(np.int64), "events": events.astype(np.int64), "time": time}
     followed = time > 0
     if not followed.any():
-        raise DataError(f"{surv.name} has no person-time. Check the times and the horizon.")
+        raise DataError(f"{cohort.name} has no person-time. Check the times and the horizon.")
     rates = rate(events[followed], time[followed], per=per, method=method, alpha=alpha).to_frame()
     return pd.DataFrame(columns).join(rates.set_axis(np.flatnonzero(followed)))
 
@@ -131,7 +124,7 @@ def _tabulate(rows: FollowUp, groups: Groups, intervals: Intervals) -> FloatArra
     """Rows at risk, events and time, shape (3, groups, intervals), without splitting any row."""
     edges, end = intervals.edges, intervals.edges[-1]
     start = np.zeros(len(rows.stop)) if rows.start is None else rows.start
-    weight = (start < end * (1 - ROUNDING)) * (1.0 if rows.weights is None else rows.weights)
+    weight = (start < end * (1 - ROUNDING)) * rows.weight
     failed = (rows.outcome > 0) & (rows.stop <= end * (1 + ROUNDING))
     stop = np.minimum(rows.stop, end)
     first, last = intervals.span(start, stop, stop)

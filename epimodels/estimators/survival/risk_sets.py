@@ -15,13 +15,20 @@ _SAMPLE = 20_000
 
 @dataclass(frozen=True, eq=False)
 class FollowUp:
-    """Rows at risk over (start, stop]. `outcome` is 0 if censored, else the cause from 1."""
+    """Rows at risk over (start, stop]. `outcome` is 0 if censored, else the cause from 1.
+
+    `positions` are the rows' places in the model frame.
+    """
 
     start: FloatArray | None
     stop: FloatArray
     outcome: IntArray
     weights: FloatArray | None = None
-    cluster: IntArray | None = None
+    positions: Any = None
+
+    @property
+    def weight(self) -> FloatArray | float:
+        return 1.0 if self.weights is None else self.weights
 
     def take(self, rows: NDArray[Any]) -> "FollowUp":
         """The rows picked by a mask or by positions."""
