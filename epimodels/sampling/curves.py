@@ -75,7 +75,7 @@ class CurveInfluences:
     def _by_group(
         self, groups: IntArray
     ) -> tuple[FloatArray, list[tuple[IntArray, FloatArray, FloatArray]]]:
-        initial = np.array([np.bincount(groups, values) for values in self.initial])
+        initial = np.array([np.bincount(groups, values) for values in self.initial], dtype=float)
         if not self.changes:
             return initial, []
         group = np.concatenate([groups[change.rows] for change in self.changes], dtype=np.int64)

@@ -1,25 +1,10 @@
 """Columns of a data frame, for the functions that take no formula."""
 
 import difflib
-from typing import Any
 
 import pandas as pd
 
 from epimodels.errors import DataError
-
-
-def as_pandas(data: Any) -> pd.DataFrame:
-    """A pandas, Polars or Arrow frame, or a dict of columns, as a pandas frame."""
-    if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "to_pandas"):
-        return data.to_pandas()
-    if isinstance(data, dict):
-        return pd.DataFrame(data)
-    raise DataError(
-        f"data must be a pandas or Polars frame in memory, not a {type(data).__module__} "
-        f"{type(data).__name__}. Call .compute() or .collect() on a lazy frame."
-    )
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:

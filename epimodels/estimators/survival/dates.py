@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.levels import describe_rows
+from epimodels.data.table import to_frame
 from epimodels.errors import DataError, check_option
-from epimodels.estimators.survival.columns import as_pandas, column
+from epimodels.estimators.survival.columns import column
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _CLOCK = r"(?P<clock>(?:[ T]\d{1,2}:\d{2}.*)?)"
@@ -55,7 +56,7 @@ def follow_up_time(
     """
     check_option("unit", unit, _DAYS)
     check_option("dayfirst", dayfirst, (None, True, False))
-    frame = None if data is None else as_pandas(data)
+    frame = None if data is None else to_frame(data)
     entry, exit = _look_up(entry, frame), _look_up(exit, frame)
     if isinstance(entry, pd.Series) and isinstance(exit, pd.Series):
         exit = _align(exit, entry.index)

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from epimodels.data.intervals import Intervals
 from epimodels.data.levels import describe_rows
+from epimodels.data.table import to_frame
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
-from epimodels.estimators.survival.columns import as_pandas, column
+from epimodels.estimators.survival.columns import column
 
 
 def split_follow_up(
@@ -65,7 +66,7 @@ def split_follow_up(
     1       1    0.0   5.0     0    (0,5]
     2       1    5.0   7.5     1  (5,Inf]
     """
-    frame = as_pandas(data)
+    frame = to_frame(data)
     _check_names(frame, stop=stop, event=event, start=start, origin=origin, name=name, id=id)
     exits = _times(frame, stop)
     entries = np.zeros(len(frame)) if start is None else _times(frame, start)
