@@ -14,6 +14,10 @@ import numpy as np
 
 from epimodels.design.frame import ModelFrame
 from epimodels.design.partitioned import PartitionedFrame
+from epimodels.design.products import Coded
+from epimodels.design.products import add_by as add_by
+from epimodels.design.products import sums_by as sums_by
+from epimodels.design.products import weighted_crossproduct as weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
 
@@ -24,7 +28,6 @@ Transform = Callable[[FloatArray], FloatArray]
 BLOCK_ROWS = 16_384
 _BLOCK_CELLS = 2**22  # wide designs get shorter blocks
 _CACHED_CELLS = 2**22  # a design this small is kept between passes
-_SMALL_PRODUCT = 900_000  # multiplications
 
 
 def add(left: Any, right: Any) -> Any:
@@ -41,7 +44,10 @@ def select(outcome: Outcome, rows: slice | IntArray) -> Outcome:
 
 
 class Block(Generic[Outcome]):
-    """Some rows of a table: their outcome, and their working design (m, r) on demand."""
+    """Some rows of a table: their outcome, and their working design (m, r) on demand.
+
+    The design is `Coded` if a term is wide.
+    """
 
     def __init__(self, table: "Table[Outcome]", rows: slice) -> None:
         self._table, self.rows = table, rows
@@ -78,6 +84,9 @@ class Rows(Protocol[Outcome]):
     ) -> T:
         """`function` of every block, combined. Blocks have `min_rows` rows at least."""
 
+    def products(self, function: Callable[[Block[Outcome]], T]) -> T:
+        """`total`, for a function that never expands a `Coded` design and so can take long ones."""
+
     def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
         """A total too large to make for every block: `function` adds each block's part in place."""
 
@@ -102,10 +111,10 @@ class Table(Generic[Outcome]):
     def design(self, rows: slice) -> FloatArray:
         design = self._designs.get((rows.start, rows.stop))
         if design is None:
-            design = self.frame.design(rows)
+            design = self.frame.block(rows)
             design = design if self._transform is None else self._transform(design)
-            if self.n * self._width <= _CACHED_CELLS:
-                design.flags.writeable = False
+            if self.n * _stored_width(design) <= _CACHED_CELLS:
+                (design.dense if isinstance(design, Coded) else design).flags.writeable = False
                 self._designs[rows.start, rows.stop] = design
         return design
 
@@ -133,6 +142,13 @@ class Table(Generic[Outcome]):
         with np.errstate(all="ignore"):  # callers check the result
             return reduce(combine, (function(Block(self, rows)) for rows in blocks))
 
+    def products(self, function: Callable[[Block[Outcome]], T]) -> T:
+        if self._width**2 < 4 * BLOCK_ROWS:
+            return self.total(function)
+        # Each block gives a square matrix, which must not cost more than the block's rows do.
+        fitting = _BLOCK_CELLS // _stored_width(self.design(slice(0, 0)))
+        return self.total(function, min_rows=min(self._width**2 // 4, fitting))
+
     def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
         total = np.zeros(shape)
         with np.errstate(all="ignore"):
@@ -149,6 +165,12 @@ class Table(Generic[Outcome]):
             for rows in rest:
                 stacked[rows] = function(Block(self, rows))
         return stacked
+
+
+def _stored_width(design: FloatArray) -> int:
+    if isinstance(design, Coded):
+        return len(design.places) + 2 * len(design.columns)
+    return max(int(design.shape[1]), 1)
 
 
 def row_blocks(n: int, width: int, min_rows: int = 0) -> list[slice]:
@@ -182,6 +204,10 @@ class PartitionedTable(Generic[Outcome]):
         min_rows: int = 0,
     ) -> T:
         return self._pass(methodcaller("total", function, combine, min_rows), combine)
+
+    def products(self, function: Callable[[Block[Outcome]], T]) -> T:
+        total: T = self._pass(methodcaller("products", function), add)
+        return total
 
     def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
         total: FloatArray = self._pass(methodcaller("accumulate", function, shape), add)
@@ -221,29 +247,3 @@ def needs_memory(what: str) -> DataError:
         f"{what} needs all rows in memory, but the data are a Dask DataFrame. "
         "Call .compute() on the data, or on a part of it, and fit that."
     )
-
-
-def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray:
-    """``design.T @ diag(weights) @ design``, for weights of either sign."""
-    rows, width = design.shape
-    step = _SMALL_PRODUCT // max(width**2, 1)
-    if rows <= step or step < 800:
-        return np.asarray((design.T * weights) @ design)
-    # Short runs stay in cache, and BLAS starts no threads for them.
-    runs = [slice(first, first + step) for first in range(0, rows, step)]
-    return np.asarray(sum((design[run].T * weights[run]) @ design[run] for run in runs))
-
-
-def sums_by(groups: IntArray, count: int, weights: FloatArray, design: FloatArray) -> FloatArray:
-    """Sums in each group of `weights` and of each column times `weights`: (1 + r, count)."""
-    sums = np.zeros((1 + design.shape[1], count))
-    add_by(sums, groups, weights, design)
-    return sums
-
-
-def add_by(sums: FloatArray, groups: IntArray, weights: FloatArray, design: FloatArray) -> None:
-    """Add `sums_by` to `sums`, in time that does not grow with the number of groups."""
-    groups = groups.astype(np.intp, copy=False)
-    np.add.at(sums[0], groups, weights)
-    for total, column in zip(sums[1:], design.T, strict=True):
-        np.add.at(total, groups, column * weights)

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from epimodels.data.columns import Column
 from epimodels.data.levels import Mask, describe_rows, show_values
-from epimodels.design.layout import fill
+from epimodels.design.layout import entries, fill, is_wide
 from epimodels.design.patterns import find_patterns
+from epimodels.design.products import Coded
 from epimodels.design.recipe import INPUTS, Recipe
 from epimodels.design.responses import two_level_events
 from epimodels.design.variables import Factor, Numeric, Response, Surv, Variable
@@ -106,18 +107,36 @@ class ModelFrame(Described):
 
     def design(self, rows: slice | NDArray[Any] = slice(None)) -> Floats:
         """The design matrix of some rows: a new (m, p) array in Fortran order."""
+        return self._columns(rows, coded=False)
+
+    def block(self, rows: slice | NDArray[Any] = slice(None)) -> Floats:
+        """As `design`, but `Coded` if a term is wide, which makes its products far cheaper."""
+        return self._columns(rows, coded=True)
+
+    def _columns(self, rows: slice | NDArray[Any], coded: bool) -> Floats:
         if isinstance(rows, slice):
             m = len(range(*rows.indices(self.n)))
         else:
             rows = _as_positions(rows)
             m = len(rows)
-        recipe = self.recipe
-        out = np.empty((len(recipe.names), m))
+        recipe, narrow, wide = self.recipe, [], []
+        places = [0] if recipe.has_intercept else []
+        for term, parts in zip(recipe.terms, recipe._coding.parts, strict=True):
+            if coded and is_wide(parts):
+                wide.append(entries(term.columns.start, parts, self.variables, rows))
+            else:
+                narrow.append((slice(len(places), len(places) + len(term.columns)), parts))
+                places += term.columns
+        out = np.empty((len(places), m))
         if recipe.has_intercept:
             out[0] = 1.0
-        for term, parts in zip(recipe.terms, recipe._coding.parts, strict=True):
-            fill(out[term.columns.start : term.columns.stop], parts, self.variables, rows)
-        return out.T
+        for where, parts in narrow:
+            fill(out[where], parts, self.variables, rows)
+        if not wide:
+            return out.T
+        columns, values = map(np.concatenate, zip(*wide, strict=True)) if wide[1:] else wide[0]
+        width = len(recipe.names)
+        return Coded(out.T, np.array(places, np.intp), columns, values, width).as_array()
 
     def patterns(self) -> tuple[NDArray[np.intp], NDArray[np.intp]] | None:
         """Each row's covariate pattern and one row of each, if there are few patterns."""

@@ -15,7 +15,9 @@ from epimodels.design.variables import Factor, Variable
 from epimodels.errors import DataError
 
 MAX_COLUMNS = 2_500
+MAX_WITH_CODES = 10_000  # the information matrix then takes 0.8 GB, and a fit holds several such
 MAX_CELLS = 20_000_000_000
+WIDE = 20  # a term stays codes if its factors have this many indicators between them
 
 # A term's variables, each with whether a factor there gets a column for every level.
 Layout = list[list[tuple[str, bool]]]
@@ -70,14 +72,16 @@ def check_size(
 
     `n` is 0 if the levels were counted in a part of the rows.
     """
-    sizes = [
-        math.prod(
-            levels[name] - (not full) if name in levels else widths[name] for name, full in term
-        )
-        for term in layout
-    ]
+    sizes, expanded = [], 1
+    for term in layout:
+        indicators = math.prod(levels[name] - (not full) for name, full in term if name in levels)
+        numbers = math.prod(widths[name] for name, _ in term if name not in levels)
+        sizes.append(indicators * numbers)
+        expanded += numbers if indicators >= WIDE else sizes[-1]
     total = sum(sizes) + 1
-    if total <= MAX_COLUMNS and total * n <= MAX_CELLS:
+    # With fewer than two rows a column, a wide factor is an identifier.
+    allowed = min(max(n // 2, MAX_COLUMNS), MAX_WITH_CODES) if n else MAX_WITH_CODES
+    if total <= allowed and expanded <= MAX_COLUMNS and expanded * n <= MAX_CELLS:
         return
     largest = [name for name, _ in layout[sizes.index(max(sizes))]] if sizes else ["1"]
     least = "" if n else "at least "
@@ -85,9 +89,10 @@ def check_size(
     shape = f"{n:,} rows by {total:,} columns ({8 * n * total / 1e9:,.1f} GB)"
     raise DataError(
         f"The design would have {shape if n else f'{total:,} columns or more'}, and the limit is "
-        f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Its largest term, {':'.join(largest)}, "
-        f"has {least}{max(sizes, default=1):,} columns.{counts} Group the levels, or if this is an "
-        "identifier, remove it or use it in strata() or cluster()."
+        f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells, or {MAX_WITH_CODES:,} columns "
+        "with factors of many levels and two rows or more a column. Its largest term, "
+        f"{':'.join(largest)}, has {least}{max(sizes, default=1):,} columns.{counts} Group the "
+        "levels, or if this is an identifier, remove it or use it in strata() or cluster()."
     )
 
 
@@ -125,6 +130,32 @@ def fill(
         crossed = np.multiply(slower[:, None], block, dtype=np.float64)
         block = crossed.reshape(len(slower) * len(block), out.shape[1])
     out[...] = block
+
+
+def is_wide(parts: Sequence[Part]) -> bool:
+    indicators = math.prod(len(part.levels) for part in parts if part.levels is not None)
+    return indicators >= WIDE and all(part.suffixes for part in parts)
+
+
+def entries(
+    first: int, parts: Sequence[Part], variables: Mapping[str, Variable], rows: Any
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The columns and values, (k, rows), of a term that starts at column `first`. See `Coded`."""
+    columns: Any = np.full((1, 1), first)
+    values: Any = np.ones((1, 1), dtype=bool)
+    stride = 1
+    for part in parts:
+        variable: Any = variables[part.variable]
+        if part.levels is None:
+            block = _block(part, variable, rows)
+            columns = np.concatenate([columns + stride * k for k in range(len(block))])
+            values = np.concatenate([np.multiply(values, row, dtype=np.float64) for row in block])
+        else:
+            codes, lowest = variable.codes[rows], part.levels[0, 0]
+            steps = np.maximum(np.arange(len(variable.levels)) - lowest, 0) * stride
+            columns, values = columns + steps.take(codes), values * (codes >= lowest)
+        stride *= len(part.suffixes)
+    return columns, values.astype(np.float64, copy=False)
 
 
 def _block(part: Part, variable: Any, rows: Any) -> Any:

@@ -78,8 +78,12 @@ def farthest(
     reach: float,
     broken_by: Callable[[FloatArray], Cuts],
     pool: Cuts,
+    futile: float = -np.inf,
 ) -> tuple[FloatArray, Cuts]:
-    """Maximize ``objective @ theta`` within `reach` of the origin of `space`, which is valid."""
+    """Maximize ``objective @ theta`` within `reach` of the origin of `space`, which is valid.
+
+    The search ends early, at a point that may be invalid, once it cannot exceed `futile`.
+    """
     for _ in range(MAX_ROUNDS * 5):
         program = linprog(
             -objective @ space.basis / np.linalg.norm(objective),
@@ -91,6 +95,8 @@ def farthest(
         if program.x is None:
             break
         theta = space.origin + space.basis @ program.x
+        if objective @ theta <= futile:
+            return theta, pool
         larger = pool.extended(broken_by(theta), theta)
         if len(larger) == len(pool):
             return theta, pool

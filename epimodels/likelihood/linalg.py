@@ -1,14 +1,30 @@
 """Small dense linear algebra that stays finite when the information is singular."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.optimize import nnls
 
 from epimodels.estimate import BoolArray, FloatArray
 
 TINY = 1e-150
+MANY = 40  # parameters, from which it pays to try a cheaper way before the eigenvalues
+
+
+def cholesky(matrix: FloatArray, ridge: float | FloatArray = 0.0) -> FloatArray | None:
+    """The upper triangular root, once `ridge` is added to the diagonal. None if there is none."""
+    shifted = np.array(matrix.T, order="F")
+    np.einsum("ii->i", shifted)[:] += ridge
+    root, failed = lapack.dpotrf(shifted, overwrite_a=True)
+    return None if failed or not np.isfinite(np.diag(root)).all() else root
+
+
+def exceeds(matrix: FloatArray, least: float | FloatArray) -> bool:
+    """Whether a symmetric matrix less the diagonal `least` is positive definite."""
+    return cholesky(matrix, -least) is not None
 
 
 def safe_curvature(
@@ -24,17 +40,32 @@ def safe_curvature(
 
 
 def newton_step(information: FloatArray, score: FloatArray, radius: float) -> FloatArray:
+    if len(score) >= MANY:
+        diagonal = np.diag(information)
+        ridge = np.maximum(np.abs(score) / radius - diagonal, 1e-14 * diagonal.max())
+        if (root := cholesky(information, ridge)) is not None:
+            step: FloatArray = lapack.dpotrs(root, score)[0]
+            if np.abs(step).max() <= 2 * radius:
+                return step
     values, vectors = safe_curvature(information, score, radius)
     return vectors @ (score @ vectors / values)
 
 
 def invert(information: FloatArray, within: FloatArray) -> FloatArray:
     """The inverse within the span of the columns of `within`; very large where it is flat."""
-    reduced = within.T @ information @ within
+    whole = within.shape[1] == len(within) >= MANY
+    reduced = information if whole else within.T @ information @ within
+    if len(reduced) >= MANY and (factor := cholesky(reduced)) is not None:
+        inverse = lapack.dpotri(factor, overwrite_c=True)[0]
+        inverse = inverse + inverse.T
+        np.einsum("ii->i", inverse)[:] /= 2
+        if np.max(np.diag(inverse) * np.diag(reduced)) < 1e12:
+            return np.asarray(inverse if whole else within @ inverse @ within.T)
     diagonal = np.abs(np.diag(reduced))
     scale = np.sqrt(np.maximum(diagonal, 1e-16 * diagonal.max(initial=TINY)))
     values, vectors = np.linalg.eigh(reduced / np.outer(scale, scale))
-    root = within @ (vectors / scale[:, None] / np.sqrt(np.maximum(values, 1e-15)))
+    root = vectors / scale[:, None] / np.sqrt(np.maximum(values, 1e-15))
+    root = root if whole else within @ root
     return np.asarray(root @ root.T)
 
 
@@ -99,6 +130,14 @@ class Subspace:
     @property
     def dimension(self) -> int:
         return int(self.basis.shape[1])
+
+    @cached_property
+    def _is_everything(self) -> bool:
+        return bool(self.dimension == len(self.basis) and np.all(np.diag(self.basis) == 1))
+
+    def restricted(self, matrix: FloatArray) -> FloatArray:
+        """A quadratic form in theta as one in phi."""
+        return matrix if self._is_everything else self.basis.T @ matrix @ self.basis
 
     def nearest(self, theta: FloatArray) -> FloatArray:
         return self.origin + self.basis @ ((theta - self.origin) @ self.basis)

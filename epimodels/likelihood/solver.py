@@ -8,7 +8,7 @@ import numpy as np
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.edges import MAX_ROUNDS, limited_step, valid_point
 from epimodels.likelihood.kernel import Cuts, Evaluation, Kernel
-from epimodels.likelihood.linalg import Subspace, invert
+from epimodels.likelihood.linalg import MANY, Subspace, invert
 
 MAXITER = 200
 TOL = 1e-9
@@ -50,7 +50,7 @@ def find_maximum(
     pool = Cuts.none(kernel.size)
     if start is not None:
         first = _tamed(kernel, space, space.nearest(start))
-    elif maxiter > _PILOT_ITERATIONS and (pilot := kernel.pilot()) is not None:
+    elif maxiter > _PILOT_ITERATIONS and (pilot := _pilot(kernel)) is not None:
         rough = maximize(pilot, space, [pilot.start()], maxiter=_PILOT_ITERATIONS, tol=1e-2)
         usable = rough.converged and np.abs(rough.theta).max(initial=0.0) < 15
         starts = [rough.theta, 0.9 * rough.theta + 0.1 * kernel.start()] if usable else []
@@ -58,6 +58,12 @@ def find_maximum(
     else:
         first = _first_point(kernel, space, [kernel.start()], pool, -np.inf)
     return _climb(kernel, space, *first, pool, maxiter, tol)
+
+
+def _pilot(kernel: Kernel) -> Kernel | None:
+    """A sample with few events for each level of a wide factor would only be found separated."""
+    pilot = kernel.pilot()
+    return None if pilot and kernel.size >= MANY and pilot.weight < 8 * kernel.size else pilot
 
 
 def maximize(
@@ -162,7 +168,7 @@ def _climb(
 def _step(space: Subspace, theta: FloatArray, at: Evaluation, pool: Cuts) -> FloatArray:
     basis = space.basis
     radius = max(5.0, float(np.abs(theta).max()))
-    information = basis.T @ at.information @ basis
+    information = space.restricted(at.information)
     normals = pool.normals @ basis
     return basis @ limited_step(information, at.score @ basis, normals, pool.slack(theta), radius)
 

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.design.blocks import Block, Rows, Table, add_by, sums_by
+from epimodels.design.blocks import Block, Rows, Table
+from epimodels.design.products import Coded, add_by, sums_by, weighted_crossproduct
 from epimodels.estimate import FloatArray, IntArray
 
 
@@ -45,16 +46,21 @@ class StoredInfluences(Influences):
 
 @dataclass(frozen=True)
 class BlockInfluences(Influences):
-    """Influences that `function` computes for one block of the rows at a time."""
+    """Influences that `function` computes for one block of the rows at a time.
+
+    If `coded`, they are `Coded` whenever the design is, so that the blocks can be long.
+    """
 
     rows: Rows[Any]
     function: Callable[[Block[Any]], FloatArray]
+    coded: bool = False
 
     def stack(self) -> FloatArray:
         return self.rows.stack(self.function)
 
     def crossproduct(self) -> FloatArray:
-        return self.rows.total(partial(_block_crossproduct, self.function))
+        work = partial(_block_crossproduct, self.function)
+        return self.rows.products(work) if self.coded else self.rows.total(work)
 
     def sums(self, groups: IntArray) -> FloatArray:
         def add_block(block: Block[Any], sums: FloatArray) -> None:
@@ -73,4 +79,6 @@ def _block_crossproduct(
 
 
 def _crossproduct(values: FloatArray) -> FloatArray:
+    if isinstance(values, Coded):
+        return weighted_crossproduct(values, np.ones(len(values)))
     return values.T @ values

@@ -135,7 +135,7 @@ class GlmKernel(Kernel):
         return self.first
 
     def evaluate(self, theta: FloatArray) -> Evaluation:
-        return self.patterns.total(partial(self.predictor.evaluate, theta))
+        return self.patterns.products(partial(self.predictor.evaluate, theta))
 
     def constant(self) -> float:
         return self._constant

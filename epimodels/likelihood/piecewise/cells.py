@@ -11,7 +11,8 @@ import numpy as np
 from epimodels.answers.parametric import weighted_events, weighted_rows
 from epimodels.data.intervals import Intervals
 from epimodels.design import ModelFrame
-from epimodels.design.blocks import Block, Table, sums_by
+from epimodels.design.blocks import Block, Table
+from epimodels.design.products import sums_by
 from epimodels.estimate import FloatArray, IntArray
 
 

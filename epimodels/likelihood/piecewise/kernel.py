@@ -16,15 +16,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from epimodels.answers.parametric import inner
-from epimodels.design.blocks import (
-    Block,
-    Rows,
-    Table,
-    Transform,
-    row_blocks,
-    select,
-    weighted_crossproduct,
-)
+from epimodels.design.blocks import Block, Rows, Table, Transform, row_blocks, select
+from epimodels.design.products import weighted_crossproduct
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.kernel import DIRECTION_TOLERANCE, Cuts, Evaluation, Kernel, worst
 from epimodels.likelihood.piecewise.cells import Cells, Passage, Totals
@@ -166,7 +159,7 @@ class PiecewiseKernel(Kernel):
 
     def _evaluate(self, theta: FloatArray) -> Evaluation:
         hazards, levels = Hazards(self.cells, self.followed, theta), theta[: len(self.followed)]
-        loglike, score, information, sums = self.rows.total(hazards.sums)
+        loglike, score, information, sums = self.rows.products(hazards.sums)
         sums = sums[:, self.followed] * np.exp(levels)
         expected, cross = sums[0], sums[1:]
         return Evaluation(

@@ -1,19 +1,13 @@
 """The partial likelihood, under each way of treating tied events."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from epimodels.design import ModelFrame, PartitionedFrame
-from epimodels.design.blocks import (
-    Block,
-    Rows,
-    Table,
-    Transform,
-    add,
-    add_by,
-    rows_of,
-)
+from epimodels.design.blocks import Block, Rows, Table, Transform, add, rows_of
+from epimodels.design.products import Coded, add_by
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import Coordinates
@@ -169,6 +163,7 @@ class ExactLikelihood(PartialLikelihood):
         if len(self._untied):
             found = _evaluation(RiskSets(self._untied_rows, self._untied, predictor))
         design, eta = predictor(Block(self._table, slice(0, self._table.n)))
+        design = np.asarray(design)
         for batch in self._batches:
             found = add(found, evaluate_batch(batch, design, eta))
         return found
@@ -217,7 +212,12 @@ def _add_events(block: Block[Spans], sums: FloatArray) -> None:
     spans, failed = block.outcome, np.flatnonzero(block.outcome.event)
     columns = np.zeros((len(failed), 1)) if spans.offset is None else spans.offset[failed, None]
     if len(sums) > 2:
-        columns = np.column_stack([columns, block.design[failed]])
+        design = block.design
+        if isinstance(design, Coded):
+            design = replace(
+                design, columns=design.columns[:0], values=design.values[:0]
+            ).as_array()
+        columns = np.column_stack([columns, design[failed]])
     stratum = 0 * failed if spans.stratum is None else spans.stratum[failed]
     add_by(sums, stratum, np.ones(len(failed)), columns)
 

@@ -49,17 +49,19 @@ def _pairs(
 ) -> FloatArray:
     """The (value, x) of the highest rival, and minus those of the lowest event, for some slots."""
     spans = block.outcome
-    table = np.column_stack([block.design @ direction, block.design])
+    values = block.design @ direction
     first, end = timeline.ranges(spans)
     at_risk = (first <= rivals[:, None]) & (rivals[:, None] < end)
     failing = spans.event & (spans.last == slots[:, None])
-    return np.stack([_top(table, at_risk), _top(-table, failing)])
+    highest = _top(values, block.design, at_risk, 1.0)
+    return np.stack([highest, _top(values, block.design, failing, -1.0)])
 
 
-def _top(table: FloatArray, eligible: BoolArray) -> FloatArray:
-    top = np.full((len(eligible), table.shape[1]), -np.inf)
+def _top(values: FloatArray, design: FloatArray, eligible: BoolArray, sign: float) -> FloatArray:
+    top = np.full((len(eligible), 1 + design.shape[1]), -np.inf)
     if (found := eligible.any(axis=1)).any():
-        top[found] = table[np.where(eligible[found], table[:, 0], -np.inf).argmax(axis=1)]
+        rows = np.where(eligible[found], sign * values, -np.inf).argmax(axis=1)
+        top[found] = sign * np.column_stack([values[rows], design[rows]])
     return top
 
 

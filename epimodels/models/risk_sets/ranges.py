@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epimodels.design.blocks import add_by
+from epimodels.design.products import add_by, take_rows
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.models.risk_sets.timeline import Spans, Timeline
 
@@ -100,7 +100,7 @@ class TreeSums:
         for rows, nodes in _cover(self.timeline, spans):
             risk = np.exp(eta[rows] - self.scales[nodes])
             risk *= 1.0 if spans.weight is None else spans.weight[rows]
-            add_by(cells, nodes, risk, design.T.take(rows, axis=1).T)
+            add_by(cells, nodes, risk, take_rows(design, rows))
 
     def by_slot(self, cells: FloatArray) -> FloatArray:
         for parents in _levels(len(self.timeline)):

@@ -9,12 +9,13 @@ w b, w a^2, w b^2 and w a b are needed. Those of a go to the time's first slot, 
 second.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from epimodels.design.blocks import Block, Rows, weighted_crossproduct
+from epimodels.design.blocks import Block, Rows
+from epimodels.design.products import Coded, weighted_crossproduct
 from epimodels.estimate import FloatArray
 from epimodels.models.risk_sets.ranges import RunningSums, TreeSums, highest_at_risk, larger
 from epimodels.models.risk_sets.timeline import Spans, Timeline
@@ -24,7 +25,8 @@ from epimodels.models.risk_sets.timeline import Spans, Timeline
 class Centres:
     """What is taken from the working `design` (r, strata) and the `offset` in each stratum.
 
-    It changes no result, but keeps differences between strata from costing digits.
+    It changes no result, but keeps differences between strata from costing digits. Nothing is
+    taken from the columns of a `Coded` design's wide terms.
     """
 
     design: FloatArray | None = None
@@ -43,7 +45,10 @@ class Predictor:
 
     def of(self, spans: Spans, design: FloatArray) -> tuple[FloatArray, FloatArray]:
         stratum = np.intp(0) if spans.stratum is None else spans.stratum.astype(np.intp)
-        if self.centres.design is not None:
+        if self.centres.design is not None and isinstance(design, Coded):
+            centres = self.centres.design[design.places].take(stratum, axis=1).T
+            design = replace(design, dense=design.dense - centres).as_array()
+        elif self.centres.design is not None:
             centres = self.centres.design.take(stratum, axis=1).T
             design = np.subtract(design, centres, out=centres)
         eta = design @ self.theta
@@ -153,7 +158,7 @@ class RiskSets:
         table = self.sums.tabulate((self.hazard * factor)[None])
         by_event = None if by is None else np.append(by, 0.0)
         work = partial(_derivatives, self.sums, self.predictor, table, by_event)
-        numerator, score, products = self._summed.total(work)
+        numerator, score, products = self._summed.products(work)
         tied = self.timeline.tied
         # As c (p q' + q p') = c (p + q)(p + q)' - c p p' - c q q', two cross-products do it all.
         cross, square = self.cross * factor[tied], self.square * factor
