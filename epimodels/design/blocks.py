@@ -13,6 +13,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 
 from epimodels.design.frame import ModelFrame
+from epimodels.design.grouping import Grouping
 from epimodels.design.partitioned import PartitionedFrame
 from epimodels.design.products import Coded
 from epimodels.design.products import add_by as add_by
@@ -28,6 +29,7 @@ Transform = Callable[[FloatArray], FloatArray]
 BLOCK_ROWS = 16_384
 _BLOCK_CELLS = 2**22  # wide designs get shorter blocks
 _CACHED_CELLS = 2**22  # a design this small is kept between passes
+_GROUPED_FROM = 50_000  # rows
 
 
 def add(left: Any, right: Any) -> Any:
@@ -49,15 +51,15 @@ class Block(Generic[Outcome]):
     The design is `Coded` if a term is wide.
     """
 
-    def __init__(self, table: "Table[Outcome]", rows: slice) -> None:
-        self._table, self.rows = table, rows
+    def __init__(self, table: "Table[Outcome]", rows: slice, grouped: bool = False) -> None:
+        self._table, self.rows, self._grouped = table, rows, grouped
         self.outcome: Outcome = select(table.outcome, rows)
         self._design: FloatArray | None = None
 
     @property
     def design(self) -> FloatArray:
         if self._design is None:  # in Python 3.11, cached_property would make Dask's threads queue
-            self._design = self._table.design(self.rows)
+            self._design = self._table.design(self.rows, self._grouped)
         return self._design
 
 
@@ -85,7 +87,7 @@ class Rows(Protocol[Outcome]):
         """`function` of every block, combined. Blocks have `min_rows` rows at least."""
 
     def products(self, function: Callable[[Block[Outcome]], T]) -> T:
-        """`total`, for a function that never expands a `Coded` design and so can take long ones."""
+        """`total`, if `function` never expands its design, which can be long and `Compact`."""
 
     def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
         """A total too large to make for every block: `function` adds each block's part in place."""
@@ -103,19 +105,24 @@ class Table(Generic[Outcome]):
         self.frame, self.outcome, self.n = frame, outcome, frame.n
         self._transform = transform
         self._width = max(len(frame.recipe.names), 1)
-        self._designs: dict[tuple[int, int], FloatArray] = {}
+        self._designs: dict[tuple[int, int, bool], FloatArray] = {}
+        self._grouping: Grouping | None = None
+        self._long_block = 0  # the first call of `products` settles both
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_designs": {}}
+        return self.__dict__ | {"_designs": {}, "_grouping": None, "_long_block": 0}
 
-    def design(self, rows: slice) -> FloatArray:
-        design = self._designs.get((rows.start, rows.stop))
+    def design(self, rows: slice, grouped: bool = False) -> FloatArray:
+        design = self._designs.get((rows.start, rows.stop, grouped))
         if design is None:
-            design = self.frame.block(rows)
+            grouping = self._grouping if grouped else None
+            design = self.frame.block(rows, grouping.terms if grouping else None)
             design = design if self._transform is None else self._transform(design)
             if self.n * _stored_width(design) <= _CACHED_CELLS:
                 (design.dense if isinstance(design, Coded) else design).flags.writeable = False
-                self._designs[rows.start, rows.stop] = design
+                self._designs[rows.start, rows.stop, grouped] = design
+        if grouped and self._grouping:
+            return self._grouping.joined(design, rows, partial(self.design, rows))
         return design
 
     def transformed(self, transform: Transform) -> "Table[Outcome]":
@@ -143,11 +150,21 @@ class Table(Generic[Outcome]):
             return reduce(combine, (function(Block(self, rows)) for rows in blocks))
 
     def products(self, function: Callable[[Block[Outcome]], T]) -> T:
-        if self._width**2 < 4 * BLOCK_ROWS:
-            return self.total(function)
-        # Each block gives a square matrix, which must not cost more than the block's rows do.
-        fitting = _BLOCK_CELLS // _stored_width(self.design(slice(0, 0)))
-        return self.total(function, min_rows=min(self._width**2 // 4, fitting))
+        if not self._long_block:
+            self._prepare_products()
+        blocks, grouped = row_blocks(self.n, self._width, self._long_block), bool(self._grouping)
+        with np.errstate(all="ignore"):
+            return reduce(add, (function(Block(self, rows, grouped)) for rows in blocks))
+
+    def _prepare_products(self) -> None:
+        length = BLOCK_ROWS
+        if self._width**2 > 4 * length:
+            # Each block gives a square matrix, which must not cost more than the block's rows do.
+            fitting = _BLOCK_CELLS // _stored_width(self.design(slice(0, 0)))
+            length = min(self._width**2 // 4, fitting)
+        if self.n >= _GROUPED_FROM and self._transform is not None:
+            self._grouping = Grouping.of(self.frame, self._transform, length // 8)
+        self._long_block = max(length, 2 * BLOCK_ROWS) if self._grouping else length
 
     def accumulate(self, function: Adder[Outcome], shape: tuple[int, int]) -> FloatArray:
         total = np.zeros(shape)
@@ -169,7 +186,7 @@ class Table(Generic[Outcome]):
 
 def _stored_width(design: FloatArray) -> int:
     if isinstance(design, Coded):
-        return len(design.places) + 2 * len(design.columns)
+        return max(len(design.places) + 2 * len(design.columns), 1)
     return max(int(design.shape[1]), 1)
 
 

@@ -1,6 +1,6 @@
 """The checked rows of one fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from epimodels.data.columns import Column
 from epimodels.data.levels import Mask, describe_rows, show_values
-from epimodels.design.layout import entries, fill, is_wide
+from epimodels.design.layout import Term, entries, fill, is_wide
 from epimodels.design.patterns import find_patterns
 from epimodels.design.products import Coded
 from epimodels.design.recipe import INPUTS, Recipe
@@ -109,34 +109,46 @@ class ModelFrame(Described):
         """The design matrix of some rows: a new (m, p) array in Fortran order."""
         return self._columns(rows, coded=False)
 
-    def block(self, rows: slice | NDArray[Any] = slice(None)) -> Floats:
-        """As `design`, but `Coded` if a term is wide, which makes its products far cheaper."""
-        return self._columns(rows, coded=True)
+    def block(
+        self, rows: slice | NDArray[Any] = slice(None), only: Collection[Term] | None = None
+    ) -> Floats:
+        """As `design`, but `Coded` if a term is wide, which makes its products far cheaper.
 
-    def _columns(self, rows: slice | NDArray[Any], coded: bool) -> Floats:
+        With `only` some terms it is always `Coded`, and all other columns are zero.
+        """
+        return self._columns(rows, coded=True, only=only)
+
+    def _columns(
+        self, rows: slice | NDArray[Any], coded: bool, only: Collection[Term] | None = None
+    ) -> Floats:
         if isinstance(rows, slice):
             m = len(range(*rows.indices(self.n)))
         else:
             rows = _as_positions(rows)
             m = len(rows)
         recipe, narrow, wide = self.recipe, [], []
-        places = [0] if recipe.has_intercept else []
+        intercept = recipe.has_intercept and only is None
+        places = [0] if intercept else []
         for term, parts in zip(recipe.terms, recipe._coding.parts, strict=True):
+            if only is not None and term not in only:
+                continue
             if coded and is_wide(parts):
                 wide.append(entries(term.columns.start, parts, self.variables, rows))
             else:
                 narrow.append((slice(len(places), len(places) + len(term.columns)), parts))
                 places += term.columns
         out = np.empty((len(places), m))
-        if recipe.has_intercept:
+        if intercept:
             out[0] = 1.0
         for where, parts in narrow:
             fill(out[where], parts, self.variables, rows)
-        if not wide:
+        if not wide and only is None:
             return out.T
-        columns, values = map(np.concatenate, zip(*wide, strict=True)) if wide[1:] else wide[0]
-        width = len(recipe.names)
-        return Coded(out.T, np.array(places, np.intp), columns, values, width).as_array()
+        none = np.empty((0, m), np.intp), np.empty((0, m))
+        columns, values = map(np.concatenate, zip(none, *wide, strict=True))
+        return Coded(
+            out.T, np.array(places, np.intp), len(recipe.names), columns, values
+        ).as_array()
 
     def patterns(self) -> tuple[NDArray[np.intp], NDArray[np.intp]] | None:
         """Each row's covariate pattern and one row of each, if there are few patterns."""

@@ -1,5 +1,7 @@
 """A block of the design, known by its products, so that a wide factor stays a vector of codes."""
 
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -14,20 +16,15 @@ _LONGEST_RUN = 16_384  # rows
 
 
 @dataclass(frozen=True, eq=False)
-class Coded(NDArrayOperatorsMixin):
-    """An (m, `width`) matrix with a few `dense` columns (m, d), which stand at `places` (d,).
+class Compact(NDArrayOperatorsMixin):
+    """An (m, `width`) matrix of which only the `dense` columns (m, d), at `places`, are stored so.
 
-    Apart from those, row i has only the entries ``values[:, i]`` in the columns ``columns[:, i]``.
-    Both are (k, m), with a row for each wide term, or for each number that the term multiplies.
-
-    It stands in for an array. Matrix products, scaling of the rows and the functions of this file
-    use the codes. Anything else is right too, but works on the expanded matrix.
+    It stands in for an array. Matrix products and the functions of this file use the compact
+    form. Anything else is right too, but works on the expanded matrix.
     """
 
     dense: FloatArray
     places: IntArray
-    columns: IntArray
-    values: FloatArray
     width: int
 
     ndim = 2
@@ -43,13 +40,6 @@ class Coded(NDArrayOperatorsMixin):
     def T(self) -> FloatArray:
         return np.asarray(self).T
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> FloatArray:
-        expanded, rows = np.zeros((self.width, len(self))), np.arange(len(self))
-        expanded[self.places] = self.dense.T
-        for columns, values in self.entries():
-            expanded[columns, rows] += values
-        return np.asarray(expanded.T, dtype)
-
     def __getitem__(self, key: Any) -> FloatArray:
         if isinstance(key, slice) or (isinstance(key, np.ndarray) and key.ndim == 1):
             return np.asarray(take_rows(self.as_array(), key))
@@ -61,15 +51,67 @@ class Coded(NDArrayOperatorsMixin):
             if ufunc is np.matmul and other.ndim in (1, 2):
                 return self._times(other) if inputs[0] is self else self._summed(other)
             if ufunc is np.multiply and other.shape == (len(self), 1):
-                return replace(self, dense=self.dense * other, values=self.values * other.T)
-        if any(isinstance(out, Coded) for out in options.get("out", ())):
+                return self._scaled(other)
+        if any(isinstance(out, Compact) for out in options.get("out", ())):
             return NotImplemented
-        arrays = [np.asarray(x) if isinstance(x, Coded) else x for x in inputs]
+        arrays = [np.asarray(x) if isinstance(x, Compact) else x for x in inputs]
         return getattr(ufunc, method)(*arrays, **options)
 
     def as_array(self) -> FloatArray:
         """Itself, under the type that it stands in for."""
         return cast(FloatArray, self)
+
+    def _times(self, right: FloatArray) -> FloatArray:
+        product = self.dense @ right[self.places]
+        self._add_rest_times(right, product)
+        return product
+
+    def _summed(self, left: FloatArray) -> FloatArray:
+        if left.ndim == 2:
+            return np.reshape([self._summed(row) for row in left], (len(left), self.width))
+        product = self._rest_summed(left)
+        product[self.places] += left @ self.dense
+        return product
+
+    def _crossproduct(self, weights: FloatArray) -> FloatArray:
+        products, places = self._rest_crossproduct(weights), self.places
+        weighted = self.dense.T * weights
+        mixed = np.reshape([self._rest_summed(row) for row in weighted], (len(places), self.width))
+        products[:, places] += mixed.T
+        mixed[:, places] += weighted @ self.dense
+        products[places] += mixed
+        return products
+
+    # The "rest" is the matrix with zeros in place of the dense columns.
+    @abstractmethod
+    def _add_rest_times(self, right: FloatArray, product: FloatArray) -> None: ...
+
+    @abstractmethod
+    def _rest_summed(self, left: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def _rest_crossproduct(self, weights: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def _scaled(self, factors: FloatArray) -> FloatArray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Coded(Compact):
+    """Besides the dense columns, row i has the entries ``values[:, i]`` in ``columns[:, i]``.
+
+    Both are (k, m), with a row for each wide term, or for each number that the term multiplies.
+    """
+
+    columns: IntArray
+    values: FloatArray
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> FloatArray:
+        expanded, rows = np.zeros((self.width, len(self))), np.arange(len(self))
+        expanded[self.places] = self.dense.T
+        for columns, values in self.entries():
+            expanded[columns, rows] += values
+        return np.asarray(expanded.T, dtype)
 
     def entries(self) -> list[tuple[IntArray, FloatArray]]:
         return list(zip(self.columns, self.values, strict=True))
@@ -80,40 +122,85 @@ class Coded(NDArrayOperatorsMixin):
         moved[kept] = np.arange(len(kept))
         places, columns = moved[self.places], moved[self.columns]
         dense, values = self.dense.T[places >= 0].T, self.values * (columns >= 0)
-        return Coded(dense, places[places >= 0], np.maximum(columns, 0), values, len(kept))
+        return Coded(dense, places[places >= 0], len(kept), np.maximum(columns, 0), values)
 
-    def _times(self, right: FloatArray) -> FloatArray:
-        product = self.dense @ right[self.places]
+    def _add_rest_times(self, right: FloatArray, product: FloatArray) -> None:
         if right.ndim == 2:
             starts = np.arange(len(self) + 1) * len(self.columns)
             entries = self.values.T.ravel(), self.columns.T.ravel(), starts
-            return np.asarray(product + sparse.csr_array(entries, self.shape) @ right)
+            product += sparse.csr_array(entries, self.shape) @ right
+            return
         for columns, values in self.entries():  # for one vector, quicker than making that array
             product += right.take(columns, mode="clip") * values
-        return product
 
-    def _summed(self, left: FloatArray) -> FloatArray:
-        if left.ndim == 2:
-            return np.reshape([self._summed(row) for row in left], (len(left), self.width))
-        product = np.zeros(self.width)
-        product[self.places] = left @ self.dense
+    def _rest_summed(self, left: FloatArray) -> FloatArray:
+        sums = np.zeros(self.width)
         for columns, values in self.entries():
-            product += np.bincount(columns, left * values, self.width)
-        return product
+            sums += np.bincount(columns, left * values, self.width)
+        return sums
+
+    def _rest_crossproduct(self, weights: FloatArray) -> FloatArray:
+        width, entries = self.width, self.entries()
+        cells = np.zeros(width**2)
+        for k, (columns, values) in enumerate(entries):
+            weighted = weights * values
+            cells[:: width + 1] += np.bincount(columns, weighted * values, width)
+            for other_columns, other_values in entries[:k]:
+                both = weighted * other_values
+                np.add.at(cells, columns * width + other_columns, both)
+                np.add.at(cells, other_columns * width + columns, both)
+        return cells.reshape(width, width)
+
+    def _scaled(self, factors: FloatArray) -> FloatArray:
+        return replace(self, dense=self.dense * factors, values=self.values * factors.T).as_array()
+
+
+@dataclass(frozen=True, eq=False)
+class Grouped(Compact):
+    """Besides the dense columns, row i is row ``codes[i]`` of a short `table`.
+
+    So all the factors together cost one column's work. `plain` gives the ungrouped block.
+    """
+
+    codes: IntArray
+    table: FloatArray
+    plain: Callable[[], FloatArray]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> FloatArray:
+        return np.array(self.plain(), dtype, copy=copy)
+
+    def _add_rest_times(self, right: FloatArray, product: FloatArray) -> None:
+        product += (self.table @ right).take(self.codes, axis=0, mode="clip")
+
+    def _rest_summed(self, left: FloatArray) -> FloatArray:
+        return np.asarray(np.bincount(self.codes, left, len(self.table)) @ self.table)
+
+    def _rest_crossproduct(self, weights: FloatArray) -> FloatArray:
+        sums: Any = np.bincount(self.codes, weights, len(self.table))
+        return weighted_crossproduct(self.table, sums)
+
+    def _scaled(self, factors: FloatArray) -> FloatArray:
+        return self.plain() * factors
+
+
+def ungrouped(design: FloatArray) -> FloatArray:
+    """An array, or a `Coded` one."""
+    return design.plain() if isinstance(design, Grouped) else design
 
 
 def take_rows(design: FloatArray, rows: Any) -> FloatArray:
     """``design[rows]``, in which codes stay codes."""
+    design = ungrouped(design)
     if not isinstance(design, Coded):
-        return design[rows] if isinstance(rows, slice) else design.T.take(rows, axis=1).T
+        return design.T.take(np.arange(len(design))[rows], axis=1).T  # in Fortran order
     columns, values = design.columns[:, rows], design.values[:, rows]
     return replace(design, dense=design.dense[rows], columns=columns, values=values).as_array()
 
 
 def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray:
     """``design.T @ diag(weights) @ design``, for weights of either sign."""
-    if isinstance(design, Coded):
-        return _coded_crossproduct(design, weights)
+    if isinstance(design, Compact):
+        return design._crossproduct(weights)
     rows, width = design.shape
     step = min(_SMALL_PRODUCT // max(width**2, 1), _LONGEST_RUN)
     if rows <= step or step < 800:
@@ -123,27 +210,9 @@ def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray
     return np.asarray(sum((design[run].T * weights[run]) @ design[run] for run in runs))
 
 
-def _coded_crossproduct(design: Coded, weights: FloatArray) -> FloatArray:
-    width, places, entries = design.width, design.places, design.entries()
-    products, mixed = np.zeros((width, width)), np.zeros((len(places), width))
-    cells = products.reshape(-1)
-    for k, (columns, values) in enumerate(entries):
-        weighted = weights * values
-        for sums, column in zip(mixed, design.dense.T, strict=True):
-            sums += np.bincount(columns, weighted * column, width)
-        cells[:: width + 1] += np.bincount(columns, weighted * values, width)
-        for other_columns, other_values in entries[:k]:
-            both = weighted * other_values
-            np.add.at(cells, columns * width + other_columns, both)
-            np.add.at(cells, other_columns * width + columns, both)
-    products[places] += mixed
-    products[:, places] += mixed.T
-    products[np.ix_(places, places)] += weighted_crossproduct(design.dense, weights)
-    return products
-
-
 def quadratic_forms(design: FloatArray, matrix: FloatArray) -> FloatArray:
     """``x @ matrix @ x`` for each row x, and a symmetric matrix."""
+    design = ungrouped(design)
     if not isinstance(design, Coded):
         return np.asarray(np.einsum("ij,ij->i", design @ matrix, design))
     mixed = design @ matrix[:, design.places]
@@ -163,7 +232,7 @@ def sums_by(groups: IntArray, count: int, weights: FloatArray, design: FloatArra
 
 def add_by(sums: FloatArray, groups: IntArray, weights: FloatArray, design: FloatArray) -> None:
     """Add `sums_by` to the contiguous `sums`, in time that does not grow with the groups."""
-    groups = groups.astype(np.intp, copy=False)
+    groups, design = groups.astype(np.intp, copy=False), ungrouped(design)
     np.add.at(sums[0], groups, weights)
     places: Any = range(design.shape[1])
     if isinstance(design, Coded):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.design.blocks import Block, Rows, Table
-from epimodels.design.products import Coded, add_by, sums_by, weighted_crossproduct
+from epimodels.design.products import Compact, add_by, sums_by, weighted_crossproduct
 from epimodels.estimate import FloatArray, IntArray
 
 
@@ -79,6 +79,6 @@ def _block_crossproduct(
 
 
 def _crossproduct(values: FloatArray) -> FloatArray:
-    if isinstance(values, Coded):
+    if isinstance(values, Compact):
         return weighted_crossproduct(values, np.ones(len(values)))
     return values.T @ values

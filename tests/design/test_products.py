@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from epimodels import DataError
 from epimodels.design import read_frame
+from epimodels.design.grouping import Grouping
 from epimodels.design.products import (
     Coded,
+    Grouped,
     quadratic_forms,
     sums_by,
     take_rows,
@@ -60,6 +62,27 @@ def test_products_are_those_of_the_expanded_design(terms):
         assert_array_equal(coded[rows], dense[rows])
         assert_array_equal(np.asarray(take_rows(coded, rows)), dense[rows])
         assert_array_equal(np.asarray(frame.block(rows)), dense[rows])
+
+
+@pytest.mark.parametrize("terms", ["x + g + z", "a * b + a:x", "0 + a + b", "poly(x, 2) + a + z"])
+def test_grouped_rows_give_the_same_products(terms):
+    frame, rng = read_frame(f"y ~ {terms}", table(1000)), np.random.default_rng(1)
+    grouping, rows = Grouping.of(frame, lambda design: design, 250), slice(100, 400)
+    grouped = grouping.joined(frame.block(rows, grouping.terms), rows, lambda: frame.block(rows))
+    assert isinstance(grouped, Grouped)
+    dense, close = frame.design(rows), {"rtol": 1e-11, "atol": 1e-11}
+    w, b = rng.normal(size=len(dense)), rng.normal(size=(dense.shape[1], 2))
+    assert_allclose(grouped @ b, dense @ b, **close)
+    assert_allclose(w @ grouped, w @ dense, **close)
+    assert_allclose(weighted_crossproduct(grouped, w), dense.T @ np.diag(w) @ dense, **close)
+    assert_array_equal(grouped[w > 0], dense[w > 0])
+    assert_array_equal(np.asarray(grouped * w[:, None]), dense * w[:, None])
+
+
+def test_rows_are_not_grouped_by_a_number_that_only_seems_discrete():
+    data = table(1000)
+    data["x"] = np.where(data.index % 4, data["x"], 0.0)
+    assert Grouping.of(read_frame("y ~ x + a + b", data), lambda design: design, 250) is None
 
 
 def test_any_other_arithmetic_expands_the_codes():

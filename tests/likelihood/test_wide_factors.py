@@ -53,7 +53,8 @@ def both_ways(monkeypatch, work):
     """`work` as it goes for many rows of a wide factor, and as it goes for a narrow one."""
     with monkeypatch.context() as patch:
         patch.setattr(coordinates, "_CHEAP_TO_EXPAND", 0)
-        patch.setattr(blocks, "BLOCK_ROWS", 400)
+        patch.setattr(blocks, "BLOCK_ROWS", 800)
+        patch.setattr(blocks, "_GROUPED_FROM", 0)
         coded = work()
     with monkeypatch.context() as patch:
         patch.setattr(layout, "WIDE", 10**6)
@@ -71,7 +72,9 @@ def assert_same(coded, dense, tolerance=1e-8):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("terms", ["x + g + h", "g * x", "x + g + cluster(family)"])
+@pytest.mark.parametrize(
+    "terms", ["x + g + h", "g * x", "x + g + cluster(family)", "w + sex * region + sex:x + year"]
+)
 def test_every_model(monkeypatch, model, terms):
     assert_same(*both_ways(monkeypatch, lambda: numbers(MODELS[model](terms, cohort()).fit())))
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from epimodels.answers.parametric import inner
 from epimodels.design.blocks import Block, Rows, Table, Transform, row_blocks, select
-from epimodels.design.products import weighted_crossproduct
+from epimodels.design.products import ungrouped, weighted_crossproduct
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.kernel import DIRECTION_TOLERANCE, Cuts, Evaluation, Kernel, worst
 from epimodels.likelihood.piecewise.cells import Cells, Passage, Totals
@@ -59,7 +59,7 @@ class Hazards:
             inner(way.events, eta) - float(expected.sum()),
             (way.events - expected) @ design,
             weighted_crossproduct(design, expected),
-            self.cells.sums(way, relative, design),
+            self.cells.sums(way, relative, ungrouped(design)),
         )
 
     def scores(self, way: Passage, design: FloatArray) -> FloatArray:

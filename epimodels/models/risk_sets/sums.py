@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from epimodels.design.blocks import Block, Rows
-from epimodels.design.products import Coded, weighted_crossproduct
+from epimodels.design.products import Coded, ungrouped, weighted_crossproduct
 from epimodels.estimate import FloatArray
 from epimodels.models.risk_sets.ranges import RunningSums, TreeSums, highest_at_risk, larger
 from epimodels.models.risk_sets.timeline import Spans, Timeline
@@ -45,6 +45,7 @@ class Predictor:
 
     def of(self, spans: Spans, design: FloatArray) -> tuple[FloatArray, FloatArray]:
         stratum = np.intp(0) if spans.stratum is None else spans.stratum.astype(np.intp)
+        design = design if self.centres.design is None else ungrouped(design)
         if self.centres.design is not None and isinstance(design, Coded):
             centres = self.centres.design[design.places].take(stratum, axis=1).T
             design = replace(design, dense=design.dense - centres).as_array()
