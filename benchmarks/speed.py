@@ -3,10 +3,12 @@
 python -m benchmarks.speed [--quick]     --quick times only the peer that each target names
 """
 
+import cProfile
+import pstats
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache, partial
 
@@ -68,11 +70,11 @@ R_PIECEWISE = f"""
 """
 STATSMODELS_LOGIT = partial(peers.statsmodels, "binomial", MIXED)
 WORK = [
-    poisson(MIXED, "MIXED", 2.5),
+    poisson(MIXED, "MIXED", 5),
     Work(
         "Logit, 1M rows, MIXED",
         1_000_000,
-        2.5,
+        5,
         logit,
         {
             "glum": partial(peers.glum, "binomial", MIXED),
@@ -138,24 +140,38 @@ def cost_of_text(data: pd.DataFrame) -> str:
     )
 
 
-def main(quick: bool) -> None:
+def compare(work: Work, data: pd.DataFrame, quick: bool) -> bool:
+    """Print the work's rows of the table, and say whether it missed its target."""
     warnings.filterwarnings("ignore", module="glum|lifelines|autograd|tabmat")
-    data_of = cache(cohort)
+    (seconds, ours), missed = timed(work.ours, data), False
+    for k, (name, peer) in enumerate(list(work.peers.items())[: 1 if quick else None]):
+        lead = f"| {work.name} | {seconds:.3g} s" if k == 0 else "| |"
+        if isinstance(peer, str) and not peers.HAS_R:
+            print(f"{lead} | R | not installed | | | |")
+            continue
+        theirs, found = peers.r(peer, data) if isinstance(peer, str) else timed(peer, data)
+        gap, ratio = disagreement(ours, found), theirs / seconds
+        missed |= k == 0 and ratio < work.target
+        verdict = f"{work.target:g}x, {'MISSED' if missed else 'met'}"
+        shown = f"{ratio:.1f}x | {verdict * (k == 0)}" if gap < AGREEMENT else "DISAGREE |"
+        print(f"{lead} | {name} | {theirs:.3g} s | {shown} | {gap:.0e} se |", flush=True)
+    return missed
+
+
+def print_table(cases: Iterable[tuple[Work, pd.DataFrame]], quick: bool) -> None:
+    """The table, and then a profile of each work that missed its target."""
     print("| Work | epimodels | Peer | Its time | Ratio | Target | Largest difference |")
     print("| --- " * 7 + "|")
-    for work in WORK:
-        data = data_of(work.rows)
-        seconds, ours = timed(work.ours, data)
-        for k, (name, peer) in enumerate(list(work.peers.items())[: 1 if quick else None]):
-            lead = f"| {work.name} | {seconds:.3g} s" if k == 0 else "| |"
-            if isinstance(peer, str) and not peers.HAS_R:
-                print(f"{lead} | R | not installed | | | |")
-                continue
-            theirs, found = peers.r(peer, data) if isinstance(peer, str) else timed(peer, data)
-            gap, ratio = disagreement(ours, found), theirs / seconds
-            verdict = f"{work.target:g}x, {'met' if ratio >= work.target else 'MISSED'}"
-            shown = f"{ratio:.1f}x | {verdict * (k == 0)}" if gap < AGREEMENT else "DISAGREE |"
-            print(f"{lead} | {name} | {theirs:.3g} s | {shown} | {gap:.0e} se |", flush=True)
+    for work, data in [case for case in cases if compare(*case, quick)]:
+        print(f"\nProfile of {work.name}")
+        profile = cProfile.Profile()
+        profile.runcall(work.ours, data)
+        pstats.Stats(profile).strip_dirs().sort_stats("tottime").print_stats(10)
+
+
+def main(quick: bool) -> None:
+    data_of = cache(cohort)
+    print_table(((work, data_of(work.rows)) for work in WORK), quick)
     print("\n" + cost_of_text(data_of(1_000_000)))
 
 
