@@ -192,7 +192,7 @@ def take_rows(design: FloatArray, rows: Any) -> FloatArray:
     """``design[rows]``, in which codes stay codes."""
     design = ungrouped(design)
     if not isinstance(design, Coded):
-        return design.T.take(np.arange(len(design))[rows], axis=1).T  # in Fortran order
+        return np.asfortranarray(design.T.take(np.arange(len(design))[rows], axis=1).T)
     columns, values = design.columns[:, rows], design.values[:, rows]
     return replace(design, dense=design.dense[rows], columns=columns, values=values).as_array()
 
