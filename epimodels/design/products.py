@@ -203,6 +203,9 @@ def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray
         return design._crossproduct(weights)
     rows, width = design.shape
     step = min(_SMALL_PRODUCT // max(width**2, 1), _LONGEST_RUN)
+    if step < 800 and weights.min(initial=0.0) >= 0:  # BLAS then makes only one triangle
+        scaled = design.T * np.sqrt(weights)
+        return np.asarray(scaled @ scaled.T)
     if rows <= step or step < 800:
         return np.asarray((design.T * weights) @ design)
     # Short runs stay in cache, and BLAS starts no threads for them.

@@ -76,7 +76,8 @@ class Cuts:
         """These cuts and the new ones that `theta` breaks worst, none of them twice."""
         both = self + found[worst(-found.slack(theta, margin), -np.inf, len(theta))]
         rows = np.column_stack([both.normals, both.limits, both.strict])
-        return both[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+        firsts = {row.tobytes(): k for k, row in reversed(list(enumerate(rows + 0.0)))}
+        return both[np.array(sorted(firsts.values()), dtype=np.intp)]
 
 
 def worst(excess: FloatArray, tolerance: float, size: int) -> IntArray:

@@ -42,7 +42,7 @@ def safe_curvature(
 def newton_step(information: FloatArray, score: FloatArray, radius: float) -> FloatArray:
     if len(score) >= MANY:
         diagonal = np.diag(information)
-        ridge = np.maximum(np.abs(score) / radius - diagonal, 1e-14 * diagonal.max())
+        ridge = np.maximum(np.abs(score) / radius - diagonal, 1e-14 * diagonal + TINY)
         if (root := cholesky(information, ridge)) is not None:
             step: FloatArray = lapack.dpotrs(root, score)[0]
             if np.abs(step).max() <= 2 * radius:

@@ -34,6 +34,9 @@ class Separation:
             random = np.random.default_rng(0)
             if suspects.shape[1] < space.dimension:
                 self._try_at_once(suspects, theta, random)
+                still = np.linalg.norm(suspects, axis=1) < 1e-10  # these need not be searched
+                if np.linalg.norm(self._outside_span(suspects.T)) > 1e-4 and still.any():
+                    space = Subspace.spanned_by(space.basis @ null_space(space.basis[still]))
             # Whatever the cone has beyond the span, it moves a random mixture of the suspects.
             suspects = suspects @ random.normal(size=(suspects.shape[1], 2))
         for suspect in suspects.T:
@@ -80,7 +83,7 @@ class Separation:
         return np.nan if up and down else np.inf if up else -np.inf if down else finite
 
     def _outside_span(self, vector: FloatArray) -> FloatArray:
-        return vector - (self.span @ vector) @ self.span
+        return vector - (vector @ self.span.T) @ self.span
 
     def _try_at_once(
         self, suspects: FloatArray, theta: FloatArray | None, random: np.random.Generator
@@ -94,7 +97,7 @@ class Separation:
         plain = np.linalg.solve(suspects[pivots].T, suspects.T)  # each moves just one pivot
         plain = np.where(np.abs(plain - np.rint(plain)) < 1e-5, np.rint(plain), plain)
         ways = -np.ones(len(pivots)) if theta is None else theta[pivots]
-        ways = ways / max(np.abs(ways).max(), 1.0) + random.uniform(-0.02, 0.02, len(ways))
+        ways = ways + random.uniform(-0.2, 0.2, len(ways))
         basis = self._space.basis
         allowed = np.abs(plain - plain @ basis @ basis.T).max(axis=1) < 1e-9
         groups, open_ = [np.flatnonzero(allowed)], np.zeros(len(plain), dtype=bool)

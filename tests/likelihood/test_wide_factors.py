@@ -156,6 +156,20 @@ def test_levels_without_events(monkeypatch, model, empty):
     assert_array_equal(infinite, [0 in empty or k in empty for k in range(1, LEVELS)])
 
 
+@pytest.mark.parametrize("terms", ["region + g + x", "h * x", "h * sex"])
+def test_small_levels_in_nested_and_crossed_terms(monkeypatch, terms):
+    data = cohort(250)
+    data["event"] *= data["w"] == 1
+
+    def work():
+        with pytest.warns(em.SeparationWarning):
+            fit = MODELS["poisson"](terms, data).fit()
+        assert fit.converged
+        return numbers(fit).assign(estimate=fit.params.where(np.isfinite(fit.bse)))
+
+    assert_same(*both_ways(monkeypatch, work), tolerance=1e-6)
+
+
 def test_levels_run_each_their_own_way():
     data = cohort(1800)
     data.loc[data["g"] == 3, "event"], data.loc[data["g"] == 8, "event"] = 0, 1

@@ -160,14 +160,12 @@ class RiskSets:
         by_event = None if by is None else np.append(by, 0.0)
         work = partial(_derivatives, self.sums, self.predictor, table, by_event)
         numerator, score, products = self._summed.products(work)
-        tied = self.timeline.tied
-        # As c (p q' + q p') = c (p + q)(p + q)' - c p p' - c q q', two cross-products do it all.
-        cross, square = self.cross * factor[tied], self.square * factor
-        square[tied] -= cross
-        square[tied + 1] -= cross
-        both = self.means[:, tied] + self.means[:, tied + 1]
-        products -= weighted_crossproduct(self.means.T, square)
-        return numerator, score, products - weighted_crossproduct(both.T, cross)
+        tied, means, square = self.timeline.tied, self.means, self.square
+        if len(tied):  # completing the square of a tied time's two means removes their cross term
+            means, square, ratio = means.copy(), square.copy(), self.cross / square[tied]
+            means[:, tied] += ratio * means[:, tied + 1]
+            square[tied + 1] = np.maximum(square[tied + 1] - ratio * self.cross, 0.0)
+        return numerator, score, products - weighted_crossproduct(means.T, square * factor)
 
 
 def _highest(timeline: Timeline, predictor: Predictor, block: Block[Spans]) -> FloatArray:
