@@ -17,7 +17,7 @@ from epimodels.likelihood.glm import irls, outcomes
 from epimodels.likelihood.glm.families import BINOMIAL, POISSON, Family, Tally
 from epimodels.likelihood.glm.firth import FirthKernel
 from epimodels.likelihood.glm.kernel import GlmKernel, Predictor
-from epimodels.likelihood.glm.links import IDENTITY
+from epimodels.likelihood.rows.links import IDENTITY
 from epimodels.likelihood.problem import Problem
 from epimodels.models.glm_results import GlmResults
 from epimodels.models.regression import RegressionModel

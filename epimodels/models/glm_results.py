@@ -14,7 +14,7 @@ from epimodels.design.blocks import row_blocks
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.glm import outcomes, rowwise
-from epimodels.likelihood.glm.links import LOG
+from epimodels.likelihood.rows.links import LOG
 from epimodels.models.regression import RegressionResults
 from epimodels.report import Summary, glm_summary
 

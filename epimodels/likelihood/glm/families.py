@@ -13,7 +13,7 @@ from scipy import special
 
 from epimodels.answers.measures import ODDS_RATIO, Measure
 from epimodels.estimate import BoolArray, FloatArray
-from epimodels.likelihood.glm.links import CLOGLOG, IDENTITY, LOG, LOGIT, Link
+from epimodels.likelihood.rows.links import CLOGLOG, IDENTITY, LOG, LOGIT, Link
 
 _TINY = 1e-150  # stands for a mean of 0 on the edge; its square is still a number
 

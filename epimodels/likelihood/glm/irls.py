@@ -14,7 +14,7 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.glm.families import Tally
 from epimodels.likelihood.glm.kernel import GlmKernel, Predictor
-from epimodels.likelihood.glm.links import IDENTITY, LOGIT
+from epimodels.likelihood.rows.links import IDENTITY, LOGIT
 from epimodels.likelihood.linalg import invert
 
 MAXITER = 25

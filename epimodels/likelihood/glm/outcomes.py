@@ -9,7 +9,7 @@ from epimodels.design.blocks import Block, Table, select
 from epimodels.errors import DataError
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.glm.families import Family, PoissonFamily, Tally
-from epimodels.likelihood.glm.links import LOG
+from epimodels.likelihood.rows.links import LOG
 
 _SAFE_EXPONENT = 200.0
 

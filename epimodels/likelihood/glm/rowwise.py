@@ -16,7 +16,7 @@ from epimodels.likelihood.fit import Fit, Uncertainty
 from epimodels.likelihood.glm import outcomes
 from epimodels.likelihood.glm.families import Family
 from epimodels.likelihood.glm.kernel import GlmKernel, pearson_residuals
-from epimodels.likelihood.glm.links import LOG
+from epimodels.likelihood.rows.links import LOG
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Likelihoods that are a sum over rows of a function of linear predictors."""
