@@ -45,21 +45,21 @@ from epimodels.estimators.survival import (
     person_time,
     split_follow_up,
 )
-from epimodels.models import (
-    Binomial,
-    ConditionalLogit,
-    CoxPH,
-    CustomLikelihood,
-    Exponential,
-    LikelihoodModel,
-    PiecewiseExponential,
-    Poisson,
-    Weibull,
-)
+from epimodels.likelihood.rows.auxiliary import Auxiliary
+from epimodels.models.base import LikelihoodModel
+from epimodels.models.binomial import Binomial
+from epimodels.models.conditional_logit import ConditionalLogit
+from epimodels.models.cox import CoxPH
+from epimodels.models.custom_likelihood import CustomLikelihood
+from epimodels.models.piecewise import PiecewiseExponential
+from epimodels.models.poisson import Poisson
+from epimodels.models.row_model import RowModel
+from epimodels.models.weibull import Exponential, Weibull
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Auxiliary",
     "Binomial",
     "BoundaryWarning",
     "ConditionalLogit",
@@ -75,6 +75,7 @@ __all__ = [
     "LikelihoodModel",
     "PiecewiseExponential",
     "Poisson",
+    "RowModel",
     "SeparationWarning",
     "Weibull",
     "aalen_johansen",

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epimodels.answers.results import LikelihoodResults
+from epimodels.answers.regression import RegressionResults
+from epimodels.answers.results import Results
 from epimodels.design import Counts, Factor, ModelFrame
 from epimodels.errors import DataWarning
 from epimodels.estimate import FloatArray, IntArray
@@ -15,12 +16,14 @@ from epimodels.estimators import mantel_haenszel, odds, rate, risk
 from epimodels.estimators.survival import nelson_aalen, person_time
 from epimodels.estimators.survival.rank_test import statistic_under_ties
 from epimodels.estimators.survival.risk_sets import FollowUp
-from epimodels.models import Exponential, PiecewiseExponential, Poisson
 from epimodels.models.glm_results import GlmResults
-from epimodels.models.regression import RegressionResults
+from epimodels.models.piecewise import PiecewiseExponential
+from epimodels.models.poisson import Poisson
 from epimodels.models.risk_sets.hazards import CoxResults
+from epimodels.models.risk_sets.model import PartialModel
 from epimodels.models.risk_sets.prediction import until
 from epimodels.models.risk_sets.results import PartialResults
+from epimodels.models.weibull import Exponential
 
 _TOLERANCE = 1e-6
 _FOLLOW_UP = "Surv(start, stop, event) ~ group"
@@ -33,7 +36,7 @@ class Levels(NamedTuple):
     se: FloatArray
 
 
-def crosscheck(fit: LikelihoodResults) -> pd.DataFrame:
+def crosscheck(fit: Results) -> pd.DataFrame:
     """Put a fit beside its closed form, which is computed without any model code.
 
     Parameters
@@ -59,7 +62,7 @@ def crosscheck(fit: LikelihoodResults) -> pd.DataFrame:
     (Intercept)        rate  0.0414       0.0414    0.0618          0.0618   True
     grade3       rate ratio  1.6308       1.6308    0.0693          0.0693   True
     """
-    if not isinstance(fit, LikelihoodResults):
+    if not isinstance(fit, Results):
         raise TypeError(f"crosscheck takes a fit, not a {type(fit).__name__}. Call .fit() first.")
     if not isinstance(fit, RegressionResults):
         raise _none("a likelihood of one's own can have any shape")
@@ -69,7 +72,7 @@ def crosscheck(fit: LikelihoodResults) -> pd.DataFrame:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", DataWarning)  # about Wald limits, which are not used
         table = _side_by_side(fit, frame)
-    if fit.cov_type != "nonrobust" or fit._fit.dispersion != 1:
+    if fit.cov_type != "nonrobust" or fit._maximum.dispersion != 1:
         table["closed_form_se"] = np.nan
     model, closed, model_se, closed_se = table.to_numpy()[:, 1:].astype(float).T
     # A difference that is 0 has no digits, so it is judged against its standard error.
@@ -114,7 +117,7 @@ def _glm(fit: GlmResults, frame: ModelFrame) -> pd.DataFrame:
     groups, design = _patterns(frame)
     cases, size = np.array([np.bincount(groups, weights * part) for part in (cases, size)], float)
     cases, size, design = cases[size > 0], size[size > 0], design[size > 0]
-    levels = (_rates if is_rate else _risks)(cases, size, fit.model.link)
+    levels = (_rates if is_rate else _risks)(cases, size, fit._likelihood.link)
     return _saturated(fit, design, levels)
 
 
@@ -182,8 +185,9 @@ def _groups_in_risk_sets(fit: PartialResults, frame: ModelFrame) -> pd.DataFrame
         raise _none("the log-rank test takes no weights")
     groups, design = _patterns(frame)
     _check_saturated(len(design), fit._fit.problem.rank + 1)
-    rows = fit.model._kernel.read(frame)
+    rows = fit._kernel.read(frame)
     follow_up = FollowUp(rows.start, rows.stop, rows.event.astype(np.int8), None, None)
+    assert isinstance(fit.model, PartialModel)
     closed = statistic_under_ties(follow_up, groups, rows.stratum, fit.model.ties)
     trusting = fit._refit(fit.model, fit._options | {"cov_type": "nonrobust"})
     is_cox = isinstance(fit, CoxResults)
@@ -206,7 +210,7 @@ def _null_cox(fit: CoxResults, frame: ModelFrame) -> pd.DataFrame:
     formula, data = _follow_up(frame, groups)
     table = nelson_aalen(formula, data, weights="weight", robust=False).table.query("events > 0")
     value, se, group = table["estimate"], table["se"], table["group"].astype(int).to_numpy()
-    if fit.model.ties == "efron" and fit.model._kernel.events.number.max() > 1:
+    if fit._kernel.efron and fit._kernel.events.number.max() > 1:
         if (data["weight"] != 1).any():
             raise _none("Nelson-Aalen has no rule for weighted ties. Use ties='breslow'")
         ends = np.array([table["at_risk"] - table["events"], table["at_risk"]]) + 1

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,14 @@ from scipy import special
 
 from epimodels.answers.resampling import (
     RefitError,
-    Units,
     describe_failures,
     generator,
     refit_each,
-    require_converged,
 )
-from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.errors import DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, IntArray
 from epimodels.report import Summary, Table, format_numbers
-
-if TYPE_CHECKING:
-    from epimodels.answers.results import LikelihoodResults
+from epimodels.sampling.units import Units
 
 # Leaving out groups, and not single units, adds an error of about 0.002 to BCa's acceleration.
 _JACKKNIFE_GROUPS = 200
@@ -32,34 +28,24 @@ _JACKKNIFE_GROUPS = 200
 class Resampler:
     """The statistic of a fit, computed again on some of its units."""
 
-    results: "LikelihoodResults"
+    fit: Any
+    refit: Callable[[IntArray, IntArray], Any]  # of some rows, and the draw that each came by
     units: Units
     statistic: Callable[[Any], Any] | None
 
     @cached_property
     def observed(self) -> pd.Series:
-        return self._values(self.results)
-
-    @cached_property
-    def _options(self) -> dict[str, Any]:
-        return self.results._options | {"start": self.results.params.fillna(0.0).to_numpy()}
+        return self._values(self.fit)
 
     def __call__(self, drawn: IntArray) -> FloatArray:
-        original = self.results
-        results = original._refit(original.model._resampled(*self.units.rows(drawn)), self._options)
-        require_converged(results)
-        if results._fit.separation:
-            raise RefitError("an infinite estimate")
-        if results._fit.problem.rank < original._fit.problem.rank:
-            raise RefitError("a level or column lost")  # the other coefficients change meaning
-        values = self._values(results)
+        values = self._values(self.refit(*self.units.rows(drawn)))
         if not values.index.equals(self.observed.index):
             raise RefitError("other labels in the statistic")
         if not np.isfinite(values.to_numpy()[np.isfinite(self.observed.to_numpy())]).all():
             raise RefitError("a statistic that is not finite")
         return np.asarray(values)
 
-    def _values(self, results: "LikelihoodResults") -> pd.Series:
+    def _values(self, results: Any) -> pd.Series:
         if self.statistic is None:
             return results.params
         found = self.statistic(results)
@@ -189,18 +175,10 @@ class Bootstrap:
         return np.asarray(np.sum(pulls**3, axis=0) / (6 * np.where(spread > 0, spread, 1.0)))
 
 
-def bootstrap(
-    results: "LikelihoodResults", n: int, seed: int | None, statistic: Callable[[Any], Any] | None
-) -> Bootstrap:
+def bootstrap(resampler: Resampler, n: int, seed: int | None) -> Bootstrap:
     random, seed = generator(n, seed)
-    if not (statistic is None or callable(statistic)):
-        raise TypeError(f"statistic must be a function of a fit, but is {statistic!r}.")
-    if results._fit.separation or not results.converged:
-        raise DataError(
-            "The fit has no finite maximum, or did not reach it, so its samples would have none. "
-            "Use profile intervals, or mend the fit first: see its summary."
-        )
-    resampler = Resampler(results, results.model._units(), statistic)
+    if not (resampler.statistic is None or callable(resampler.statistic)):
+        raise TypeError(f"statistic must be a function of a fit, but is {resampler.statistic!r}.")
     _ = resampler.observed  # so that an error in the statistic is not taken for a failed refit
     size = len(resampler.units)
     draws = (random.integers(size, size=size) for _ in range(n))

@@ -1,24 +1,22 @@
 """A test of terms that shuffles their variables among the rows, and refits."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epimodels.answers.resampling import (
     RefitError,
-    Units,
     generator,
     refit_each,
-    require_converged,
 )
 from epimodels.design import Factor, ModelFrame
 from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import FloatArray, HypothesisTest, IntArray
 from epimodels.likelihood.constraints import find_term, unknown_name
-
-if TYPE_CHECKING:
-    from epimodels.models.regression import RegressionResults
+from epimodels.likelihood.formula_model import FormulaLikelihood
+from epimodels.likelihood.problem import Term
+from epimodels.sampling.units import Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,23 +60,24 @@ class Shuffle:
 
 
 def permutation_test(
-    results: "RegressionResults", term: Any, n: int, seed: int | None
+    model: FormulaLikelihood,
+    names: list[str],
+    test: Callable[[ModelFrame | None], HypothesisTest],
+    n: int,
+    seed: int | None,
 ) -> PermutationTest:
+    """`test` is that of the terms `names` in a refit to other rows, or in the fit itself."""
     random, seed = generator(n, seed)
-    model, frame = results.model, results.model._in_memory("permutation_test")
-    names = [term] if isinstance(term, str) else list(term)
-    labels = _own_variables(frame, names)
+    frame = model._in_memory("permutation_test")
+    labels = _own_variables(frame, model._problem.terms, names)
     shuffle = _shuffle(frame, labels, model._units())
-    kind = "lr" if results.cov_type == "nonrobust" else "score"
-    observed = results._test(kind, names)
+    observed = test(None)
     if not (observed.df and np.isfinite(observed.statistic)):
         raise DataError(f"{', '.join(names)} has no test statistic in this fit: see its summary.")
 
     def statistic(sources: IntArray) -> float:
         moved = {label: frame.variables[label].take(sources) for label in labels}
-        refit = results._refit(model._with_frame(frame.with_variables(moved)), results._options)
-        require_converged(refit)
-        found = refit._test(kind, names).statistic
+        found = test(frame.with_variables(moved)).statistic
         if not np.isfinite(found):
             raise RefitError("a statistic that is not finite")
         return found
@@ -94,10 +93,9 @@ def permutation_test(
     return PermutationTest(observed.statistic, None, pvalue, method, values, int(n), failed, seed)
 
 
-def _own_variables(frame: ModelFrame, names: list[str]) -> list[str]:
+def _own_variables(frame: ModelFrame, terms: Sequence[Term], names: list[str]) -> list[str]:
     """The variables that can be shuffled while every other term stays as it is."""
-    terms, sources = frame.recipe.terms, frame.recipe.sources
-    tested = []
+    sources, tested = frame.recipe.sources, []
     for name in names:
         if (found := find_term(name, terms)) is None:
             raise unknown_name(name, "term", [term.name for term in terms])

@@ -1,8 +1,8 @@
 """Standardization by a model: the mean outcome had everyone had each level of an exposure."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,24 @@ from epimodels.design import ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory, row_blocks
 from epimodels.errors import DataError, DataWarning, FormulaError, check_alpha, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
+from epimodels.likelihood.estimates import Estimates
+from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.report import Summary, Table, format_pvalues
-
-if TYPE_CHECKING:
-    from epimodels.models.regression import RegressionModel, RegressionResults
 
 
 class Standard(NamedTuple):
-    """What is averaged, the inputs that a row `needs` for it, and those that give its size."""
+    """What a fit averages: its name, the inputs that a row `needs` and those that give its size.
+
+    `size` is how much each row counts. `means` takes frames of the same rows, the last as they were
+    observed, with shares that sum to 1. It gives each frame's mean, and their covariance.
+    """
 
     quantity: str
     needs: tuple[str, ...]
     sizes: tuple[str, ...]
+    size: Callable[[ModelFrame], FloatArray]
+    means: Callable[[list[ModelFrame], FloatArray], tuple[FloatArray, FloatArray]]
+    when: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,24 +96,28 @@ def _four_digits(values: FloatArray) -> list[str]:
 
 
 def standardize(
-    results: "RegressionResults", exposure: Any, time: float | None, population: Any, alpha: float
+    model: FormulaLikelihood,
+    fit: Estimates,
+    standard: Standard,
+    exposure: Any,
+    population: Any,
+    alpha: float,
 ) -> Standardized:
     check_alpha(alpha)
-    model, standard = results.model, results._standard(time)
     setting = read_setting(model._frame, exposure)
     if population is None:
         frame, observed = model._in_memory("standardize without population="), True
     else:
         frame, observed = _read_population(model, population, setting, standard)
-    sizes = results._row_sizes(frame)
+    sizes = standard.size(frame)
     if not sizes.sum() > 0:
         raise DataError("The population has no complete rows with any weight or person-time.")
     if not sizes.all():
         frame, sizes = frame.take(sizes > 0), sizes[sizes > 0]
     count = len(setting.values)
     frames = [setting.applied(frame, level) for level in range(count)]
-    _check_estimable(results, frames, setting)
-    means, covariance = results._population_means([*frames, frame], sizes / sizes.sum(), time)
+    _check_estimable(model, fit, frames, setting)
+    means, covariance = standard.means([*frames, frame], sizes / sizes.sum())
     means[-1] = means[-1] if observed else np.nan
     index = pd.Index(setting.labels, name=setting.name)
 
@@ -119,28 +129,27 @@ def standardize(
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.diag(1 / means)
         ratios, log_errors = means[1:] / means[0], errors(logs[1:] - logs[0])
-    levels = wald_estimate(means[:-1], errors(each[:-1]), alpha=alpha, index=index)
-    pairs: dict[str, Any] = {"alpha": alpha, "index": index[1:]}
+    levels = wald_estimate(means[:-1], errors(each[:-1]), alpha=alpha, index=index, df=fit.df)
+    pairs: dict[str, Any] = {"alpha": alpha, "index": index[1:], "df": fit.df}
     difference = wald_estimate(
         means[1:-1] - means[0], errors(each[1:-1] - each[0]), null=0, **pairs
     )
     ratio = wald_estimate(ratios[:-1], log_errors[:-1], scale="log", null=1, **pairs)
-    by = "" if time is None else f" by time {time:g}"
     weighted = "" if np.all(sizes == sizes[0]) else ", each weighted by its size"
     return Standardized(
         levels.to_frame(),
         difference.to_frame(),
         ratio.to_frame(),
-        _attributable_fraction(ratios[-1], log_errors[-1], alpha),
+        _attributable_fraction(ratios[-1], log_errors[-1], alpha, fit.df),
         standard.quantity,
-        f"Standardized {standard.quantity}{by}, over {frame.n:,} rows{weighted}",
+        f"Standardized {standard.quantity}{standard.when}, over {frame.n:,} rows{weighted}",
     )
 
 
-def _attributable_fraction(ratio: float, log_error: float, alpha: float) -> Estimate:
+def _attributable_fraction(ratio: float, log_error: float, alpha: float, df: float) -> Estimate:
     """From the ratio of the mean as it is to the mean had nobody been exposed."""
     with np.errstate(divide="ignore"):
-        left = wald_estimate(1 / ratio, log_error, scale="log", alpha=alpha, null=1)
+        left = wald_estimate(1 / ratio, log_error, scale="log", alpha=alpha, null=1, df=df)
     return replace(
         left,
         estimate=1 - left.estimate,
@@ -152,7 +161,7 @@ def _attributable_fraction(ratio: float, log_error: float, alpha: float) -> Esti
 
 
 def _read_population(
-    model: "RegressionModel", data: Any, setting: Setting, standard: Standard
+    model: FormulaLikelihood, data: Any, setting: Setting, standard: Standard
 ) -> tuple[ModelFrame, bool]:
     """The rows, and whether their own exposure is known."""
     if is_partitioned(data):
@@ -161,8 +170,7 @@ def _read_population(
     data = pd.DataFrame(data) if isinstance(data, Mapping) else data
     absent = []
     if isinstance(data, pd.DataFrame):
-        own = recipe.sources.get(min(setting.changes), ())
-        absent = [n for n in ([setting.name] if setting.is_column else own) if n not in data]
+        absent = [name for name in setting.columns if name not in data]
         if absent:
             one = model._sample.take(np.array([0])).data
             data = data.assign(**{name: one[name].iloc[0] for name in absent})
@@ -181,10 +189,9 @@ def _read_population(
 
 
 def _check_estimable(
-    results: "RegressionResults", frames: list[ModelFrame], setting: Setting
+    model: FormulaLikelihood, fit: Estimates, frames: list[ModelFrame], setting: Setting
 ) -> None:
-    model, fit = results.model, results._fit
-    if not (fit.problem.coordinates.aliased.any() or fit.separation):
+    if not (fit.problem.coordinates.aliased.any() or len(fit.escapes)):
         return
     estimability = model._estimability
     for label, frame in zip(setting.labels, frames, strict=True):
@@ -198,7 +205,7 @@ def _check_estimable(
                     "as it needs an aliased coefficient: some combination of levels has no data. "
                     "Merge levels, drop an interaction, or restrict the population."
                 )
-    if fit.separation:
+    if len(fit.escapes):
         warn(
             "Some coefficients are infinite, and the intervals take them as known, so they may be "
             "too narrow. Compare with the bootstrap, or with firth=True.",

@@ -2,49 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epimodels.errors import ConvergenceWarning, DataError, warn
-from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimate import FloatArray
 from epimodels.progress import progress_bar
-
-if TYPE_CHECKING:
-    from epimodels.answers.results import LikelihoodResults
 
 
 class RefitError(Exception):
     """A refit gave no usable value. The message is the cause, in a few words."""
-
-
-@dataclass(frozen=True, eq=False)
-class Units:
-    """The independent units of the data, such as "rows". Row i is in unit `codes[i]`, from 0."""
-
-    name: str
-    codes: IntArray
-
-    @cached_property
-    def sizes(self) -> IntArray:
-        return np.bincount(self.codes)
-
-    @cached_property
-    def _order(self) -> IntArray:
-        return np.argsort(self.codes, kind="stable")
-
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    def rows(self, drawn: IntArray) -> tuple[IntArray, IntArray]:
-        """The rows of the `drawn` units, and for each row which draw it came by."""
-        sizes = self.sizes[drawn]
-        draws = np.repeat(np.arange(len(drawn)), sizes)
-        shift = np.cumsum(self.sizes)[drawn] - np.cumsum(sizes)
-        return self._order[np.arange(len(draws)) + shift[draws]], draws
 
 
 def generator(n: int, seed: int | None) -> tuple[np.random.Generator, int]:
@@ -88,8 +57,3 @@ def refit_each(
 def describe_failures(failures: dict[str, int], n: int) -> str:
     causes = ", ".join(f"{cause}: {count:,}" for cause, count in failures.items())
     return f"{sum(failures.values()):,} of {n:,} refits failed ({causes})."
-
-
-def require_converged(results: "LikelihoodResults") -> None:
-    if not results.converged:
-        raise RefitError("no convergence")

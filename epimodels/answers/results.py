@@ -5,25 +5,25 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from epimodels.answers.bootstrap import Bootstrap, bootstrap
-from epimodels.errors import check_alpha, warn
-from epimodels.estimate import FloatArray, HypothesisTest
+from epimodels.answers.bootstrap import Bootstrap, Resampler, bootstrap
+from epimodels.answers.resampling import RefitError
+from epimodels.errors import DataError, check_alpha, check_option, warn
+from epimodels.estimate import FloatArray, HypothesisTest, IntArray, critical_value, two_sided
 from epimodels.likelihood import hypotheses
 from epimodels.likelihood.constraints import read_linear, unknown_name
+from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.intervals import interval_table, standardized
+from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.profile import Profile
 from epimodels.report import Summary, likelihood_summary, plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epimodels.likelihood.model import LikelihoodModel
 
-
-class LikelihoodResults:
+class Results:
     """A fitted model. It cannot be changed, and each attribute is a fresh copy.
 
     Wherever a method takes a `hypothesis`, that is a term (``"size"``), a list of terms, linear
@@ -33,24 +33,24 @@ class LikelihoodResults:
     """
 
     _default_method: ClassVar[str] = "profile"
-    model: "LikelihoodModel"
-    _fit: Fit
+    model: Likelihood
+    _fit: Estimates
     _options: dict[str, Any]
 
-    def __init__(self, model: "LikelihoodModel", fit: Fit, options: dict[str, Any]) -> None:
+    def __init__(self, model: Likelihood, fit: Estimates, options: dict[str, Any]) -> None:
         self.__dict__.update(model=model, _fit=fit, _options=options)
 
     @classmethod
-    def _of(cls, model: "LikelihoodModel", **options: Any) -> Self:
+    def _of(cls, model: Likelihood, options: dict[str, Any]) -> Self:
         """Fit a model, and warn of whatever went wrong."""
         results = cls._refit(model, options)
         _ = results._fit.covariance  # so that a covariance that does not exist is refused here
-        for category, message in results._fit.troubles():
+        for category, message in model._troubles(results._fit):
             warn(message, category)
         return results
 
     @classmethod
-    def _refit(cls, model: "LikelihoodModel", options: dict[str, Any]) -> Self:
+    def _refit(cls, model: Likelihood, options: dict[str, Any]) -> Self:
         """Fit a model without a warning."""
         return cls(model, model._solve(**options), options)
 
@@ -79,17 +79,17 @@ class LikelihoodResults:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided Wald p-values."""
-        return self._series(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+        return self._series(two_sided(self.tvalues.to_numpy(), self._fit.degrees(self._rows)))
 
     @property
     def llf(self) -> float:
         """The log-likelihood at the estimates."""
-        return self._fit.loglike
+        return self._maximum.loglike
 
     @property
     def llnull(self) -> float:
         """The log-likelihood of the model without any of the formula's terms."""
-        problem = self.model._problem
+        problem, _ = self.model._problem, self._maximum
         return problem.null.loglike + problem.kernel.constant()
 
     @property
@@ -186,7 +186,7 @@ class LikelihoodResults:
     def plot_profile(self, name: str, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
         """Draw a coefficient's profile likelihood, with its Wald parabola and both limits."""
         check_alpha(alpha)
-        profile, z = self._profile(name), float(-special.ndtri(alpha / 2))
+        profile, z = self._profile(name), float(critical_value(alpha, self._fit.df))
         estimate, limits = profile.estimate, profile.limits(alpha)
         wald = (estimate - z * profile.se, estimate + z * profile.se)
         table = profile.table(profile.grid(min(0.005, alpha / 10)))
@@ -198,39 +198,41 @@ class LikelihoodResults:
 
     def lr_test(self, hypothesis: Any = None) -> HypothesisTest:
         """The likelihood-ratio test, of a hypothesis or against a nested fit to the same rows."""
-        if not isinstance(hypothesis, LikelihoodResults):
+        if not isinstance(hypothesis, Results):
             return self._test("lr", hypothesis)
-        smaller, larger = sorted([hypothesis, self], key=lambda fit: fit._fit.problem.rank)
-        for results in (smaller, larger):
-            hypotheses.require_likelihood(results._fit, "A likelihood-ratio test", "Use wald_test")
-        reason = larger.model._why_not_nested(smaller)
-        if any(r._fit.problem is not r.model._problem for r in (smaller, larger)):
+        pair = sorted([hypothesis, self], key=lambda results: results._fit.problem.rank)
+        smaller, larger = (
+            hypotheses.trusted(r._fit, "A likelihood-ratio test", "Use wald_test") for r in pair
+        )
+        reason = pair[1].model._why_not_nested(pair[0].model, smaller)
+        if any(r._fit.problem is not r.model._problem for r in pair):
             reason = "a penalized likelihood has a penalty of its own model"
-        if reason is None and smaller._fit.problem.rank == larger._fit.problem.rank:
+        if reason is None and smaller.problem.rank == larger.problem.rank:
             reason = "they are the same model"
         if reason is not None:
             raise ValueError(
                 f"These fits cannot be compared by a likelihood-ratio test: {reason}. "
                 "To test within one fit, give lr_test a term or constraints."
             )
-        shift = larger._fit.problem.kernel.constant() - smaller._fit.problem.kernel.constant()
-        return hypotheses.compare(larger._fit, smaller._fit, shift)
+        shift = larger.problem.kernel.constant() - smaller.problem.kernel.constant()
+        return hypotheses.compare(larger, smaller, shift)
 
     def score_test(self, hypothesis: Any = None) -> HypothesisTest:
         """Rao's score test. In R: ``anova(small, fit, test="Rao")``."""
         return self._test("score", hypothesis)
 
-    def anova(self, *, test: str = "lr") -> pd.DataFrame:
+    def anova(self, *, test: str | None = None) -> pd.DataFrame:
         """Test each term as it is added in turn, by "lr", "wald" or "score". In R: ``anova(fit)``.
 
+        The default is "lr" where that is valid, and else "wald".
         `llf` and `aic` are those of the model up to and with that term.
         """
         return hypotheses.sequential_table(self._fit, test)
 
-    def drop1(self, *, test: str = "lr") -> pd.DataFrame:
+    def drop1(self, *, test: str | None = None) -> pd.DataFrame:
         """Test each term that is in no interaction as the last one. In R: ``drop1(fit)``.
 
-        `llf` and `aic` are those of the model without that term.
+        `test` is as in `anova`. `llf` and `aic` are those of the model without that term.
         """
         return hypotheses.deletion_table(self._fit, test)
 
@@ -247,7 +249,12 @@ class LikelihoodResults:
         `statistic` is a function of a fit that returns a number, a Series, or a table with an
         `estimate` column; the default is `params`. Failed refits are counted and left out.
         """
-        return bootstrap(self, n, seed, statistic)
+        if len(self._fit.escapes) or not self.converged:
+            raise DataError(
+                "The fit has no finite maximum, or did not reach it, so its samples would have "
+                "none. Use profile intervals, or mend the fit first: see its summary."
+            )
+        return bootstrap(Resampler(self, self._on_rows, self.model._units(), statistic), n, seed)
 
     def summary(self) -> Summary:
         """The coefficient table and the fit's statistics, for a terminal or a notebook."""
@@ -263,15 +270,46 @@ class LikelihoodResults:
 
     @property
     def _names(self) -> list[str]:
-        return list(self._fit.problem.names)
+        return list(self._fit.problem.names[self._fit.problem.listed])
 
     @property
     def _rows(self) -> FloatArray:
         """The coefficients as quantities of the fit."""
+        return self._all_rows[self._fit.problem.listed]
+
+    @property
+    def _all_rows(self) -> FloatArray:
+        """With the parameters that `params` does not list."""
         return self._fit.problem.coordinates.to_params
 
+    @property
+    def _maximum(self) -> Fit:
+        return hypotheses.maximum(self._fit, "This", "Use Wald tests and intervals")
+
+    def _critical(self, alpha: float, interval: bool = True) -> float | None:
+        """The standard errors from a prediction to its limits, if limits are wanted."""
+        check_option("interval", interval, (False, True))
+        check_alpha(alpha)
+        return float(critical_value(alpha, self._fit.df)) if interval else None
+
+    def _on_model(self, model: Likelihood, **options: Any) -> Self:
+        """One of many refits."""
+        results = self._refit(model, self._options | options)
+        if not results.converged:
+            raise RefitError("no convergence")
+        return results
+
+    def _on_rows(self, rows: IntArray, draws: IntArray) -> Self:
+        start = self._all_rows @ self._fit.theta
+        results = self._on_model(self.model._resampled(rows, draws), start=start)
+        if len(results._fit.escapes):
+            raise RefitError("an infinite estimate")
+        if results._fit.problem.rank < self._fit.problem.rank:
+            raise RefitError("a level or column lost")  # the other coefficients change meaning
+        return results
+
     def _series(self, values: FloatArray) -> pd.Series:
-        aliased = self._fit.problem.coordinates.aliased
+        aliased = self._fit.problem.coordinates.aliased[: len(values)]
         return pd.Series(np.where(aliased, np.nan, values), index=self._names, copy=False)
 
     def _intervals(
@@ -281,26 +319,29 @@ class LikelihoodResults:
         alpha: float,
         method: str | None,
         tests: bool = True,
+        constants: FloatArray | None = None,
     ) -> pd.DataFrame:
+        """Without `constants`, a row of zeros is an aliased coefficient."""
         if method is None:
-            method = self._default_method if self._fit.sandwich is None else "wald"
-        zeros = np.zeros(len(rows))
+            method = self._default_method if hypotheses.trusts_likelihood(self._fit) else "wald"
+        if constants is None:
+            constants = np.where(rows.any(axis=1), 0.0, np.nan)
         return interval_table(
-            self._fit, rows, zeros, labels, alpha=alpha, method=method, tests=tests
+            self._fit, rows, constants, labels, alpha=alpha, method=method, tests=tests
         )
 
     def _on_effect_scale(self, table: pd.DataFrame) -> pd.DataFrame:
         return table
 
     def _profile(self, name: str) -> Profile:
-        hypotheses.require_likelihood(self._fit, "A profile", "Use Wald intervals")
+        fit = hypotheses.trusted(self._fit, "A profile", "Use Wald intervals")
         if name not in self._names:
             raise unknown_name(name, "coefficient", self._names)
         linear = read_linear({name: 1.0}, self._names)
-        return Profile(self._fit, hypotheses.working_rows(self._fit.problem, linear)[0], name)
+        return Profile(fit, hypotheses.working_rows(fit.problem, linear)[0], name)
 
     def _test(self, kind: str, hypothesis: Any) -> HypothesisTest:
-        if isinstance(hypothesis, LikelihoodResults):
+        if isinstance(hypothesis, Results):
             raise TypeError("Only lr_test compares two fits. Give this test a term or constraints.")
         null = hypotheses.read_hypothesis(self._fit.problem, hypothesis)
         return hypotheses.TESTS[kind](self._fit, null)
@@ -311,7 +352,7 @@ class LikelihoodResults:
         table = pd.DataFrame(
             np.column_stack(columns), self._names, ["estimate", "se", "statistic", "pvalue"]
         )
-        if self._fit.sandwich is not None:
+        if isinstance(self._fit, Fit) and self._fit.sandwich is not None:
             variances = np.einsum("ij,ij->i", self._rows @ self._fit.bread, self._rows)
             table["naive_se"] = np.where(np.isfinite(table["se"]), np.sqrt(variances), table["se"])
         return table
@@ -323,4 +364,4 @@ class LikelihoodResults:
         if problem.coordinates.aliased.any():
             aliased = problem.describe(problem.coordinates.aliased)
             notes.append(f"Not estimated, being aliased with earlier columns: {aliased}.")
-        return notes + [message for _, message in self._fit.troubles()]
+        return notes + [message for _, message in self.model._troubles(self._fit)]

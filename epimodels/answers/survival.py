@@ -1,5 +1,6 @@
 """What the models of a survival outcome share."""
 
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, Literal
 
@@ -9,30 +10,12 @@ from scipy import special
 
 from epimodels.answers.measures import HAZARD_RATIO, Measure
 from epimodels.answers.population import Standard
+from epimodels.answers.prediction import among_all_rows
+from epimodels.answers.regression import RegressionResults
 from epimodels.design import ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory
 from epimodels.errors import DataError, check_alpha, check_option
-from epimodels.estimate import FloatArray
-from epimodels.models.regression import RegressionModel, RegressionResults
-
-
-class SurvivalModel(RegressionModel):
-    """A model of ``Surv(time, event)`` or ``Surv(start, stop, event)``."""
-
-    def _outcome_and_offset(self, frame: ModelFrame) -> tuple[list[Any], FloatArray | None]:
-        surv = frame.surv()
-        return [
-            surv.start is None or surv.start,
-            surv.stop,
-            surv.event,
-            frame.weights,
-        ], frame.offset
-
-    def _no_events(self) -> DataError:
-        return DataError(
-            f"{self._sample.surv().name} has no events in the {self._frame.n:,} rows used, so "
-            "there is nothing to fit. Check which value of the status is the event."
-        )
+from epimodels.estimate import BoolArray, FloatArray, critical_value
 
 
 class SurvivalResults(RegressionResults):
@@ -72,10 +55,12 @@ class SurvivalResults(RegressionResults):
         conf_type = conf_type or self._default_conf_type
         check_option("conf_type", conf_type, ("log", "log-log", "plain"))
         frame, at = self._new_rows(data), read_times(times)
-        hazard, error = np.full((2, len(frame.full_index), len(at)), np.nan)
-        hazard[frame.positions], error[frame.positions] = self._cumulative_hazard(frame, at)
-        hazard, error = hazard.ravel(), error.ravel()
-        lower, upper = _survival_limits(hazard, -special.ndtri(alpha / 2) * error, conf_type)
+        hazard, error = (
+            among_all_rows(frame, v).ravel() for v in self._cumulative_hazard(frame, at)
+        )
+        lower, upper = _survival_limits(
+            hazard, critical_value(alpha, self._fit.df) * error, conf_type
+        )
         survival = np.exp(-hazard)
         with np.errstate(invalid="ignore"):
             columns = {"estimate": survival, "se": survival * error, "lower": lower, "upper": upper}
@@ -99,7 +84,21 @@ class SurvivalResults(RegressionResults):
                 f"time={time!r} must be one positive number: a survival model's risk is the risk "
                 "by some time, as in standardize(exposure, time=5)."
             )
-        return Standard("risk", ("offset", "strata"), ("weights",))
+        means = partial(self._mean_risks, float(time))
+        return Standard(
+            "risk", ("offset", "strata"), ("weights",), self._row_sizes, means, f" by time {time:g}"
+        )
+
+    def _mean_risks(
+        self, time: float, frames: list[ModelFrame], shares: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """See `Standard.means`."""
+        raise NotImplementedError
+
+
+def deviance_residuals(event: BoolArray, expected: FloatArray) -> FloatArray:
+    squares = -2 * (event - expected + special.xlogy(event, expected))
+    return np.asarray(np.copysign(np.sqrt(np.maximum(squares, 0.0)), event - expected))
 
 
 def read_times(times: Any) -> FloatArray:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.design import Term
 from epimodels.errors import FormulaError
 from epimodels.estimate import FloatArray
+from epimodels.likelihood.problem import Term
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SIGN = r"\s+|==|[-+*/(),=]"

@@ -12,43 +12,26 @@ from epimodels.errors import (
     DataError,
     SeparationWarning,
 )
-from epimodels.estimate import BoolArray, FloatArray
+from epimodels.estimate import FloatArray
+from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.kernel import Information
 from epimodels.likelihood.linalg import Subspace, invert
 from epimodels.likelihood.problem import Problem
-from epimodels.likelihood.separation import Separation, flat_directions, moves
+from epimodels.likelihood.separation import Separation, flat_directions
 from epimodels.likelihood.solver import Optimum, find_maximum, maximize, predicted_start
-from epimodels.sampling.variance import Sampling
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """Gives the standard errors of combinations of the parameters, or of the quantities `basis`."""
-
-    covariance: FloatArray
-    escapes: FloatArray  # the directions without a finite estimate
-    on_boundary: bool
-    basis: FloatArray | None = None
-
-    def errors(self, weights: FloatArray) -> FloatArray:
-        rows = weights if self.basis is None else weights @ self.basis
-        variance = np.einsum("ij,ij->i", rows @ self.covariance, rows)
-        if self.on_boundary:  # what the edge fixes has no variance, and not rounding error
-            noise = 1e-14 * np.abs(self.covariance).max(initial=0.0) * np.sum(rows**2, axis=1)
-            variance[variance < noise] = 0.0
-        errors = np.sqrt(np.maximum(variance, 0.0))
-        return np.where(moves(rows, self.escapes), np.inf, errors) if len(self.escapes) else errors
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The likelihood maximized over `space`. A row stands for the quantity ``row @ theta``."""
+class Fit(Estimates):
+    """The likelihood maximized over `space`. A `dispersion` is estimated on `residual_df`."""
 
-    problem: Problem
-    space: Subspace
     optimum: Optimum
-    sandwich: Sampling | None = None
     dispersion: float = 1.0
+    residual_df: float = np.inf
+
+    @property
+    def df(self) -> float:
+        return self.residual_df if np.isinf(super().df) else super().df
 
     @property
     def theta(self) -> FloatArray:
@@ -115,21 +98,12 @@ class Fit:
             scores = sandwich.inflated(scores, kernel.leverages(self.theta, self.bread))
         return self.bread @ sandwich.covariance(scores) @ self.bread
 
-    def uncertainty(self, rows: FloatArray | None = None) -> Uncertainty:
-        """The covariance of the quantities `rows`, or of the parameters, without the data."""
-        return Uncertainty(self.covariance, self._escapes, self.on_boundary, rows)
-
     @property
-    def _escapes(self) -> FloatArray:
+    def escapes(self) -> FloatArray:
         return self.separation.span
 
-    def infinite(self, rows: FloatArray) -> BoolArray:
-        """Which quantities have no finite estimate."""
-        return moves(rows, self._escapes)
-
-    def errors(self, rows: FloatArray) -> FloatArray:
-        """Standard errors of quantities, (k, r) to (k,)."""
-        return self.uncertainty().errors(rows)
+    def limit(self, row: FloatArray) -> float:
+        return self.separation.limit(row, float(row @ self.theta))
 
     def within(self, space: Subspace) -> "Fit":
         """The fit of a submodel."""
@@ -137,16 +111,15 @@ class Fit:
         starts = [predicted_start(best, space), kernel.start()]
         found = maximize(kernel, space, starts, pool=best.pool, good_enough=best.loglike - 20)
         sandwich = self.sandwich and replace(self.sandwich, rank=space.dimension)
-        return Fit(self.problem, space, found, sandwich, self.dispersion)
+        return Fit(self.problem, space, sandwich, found, self.dispersion, self.residual_df)
 
     def _digits_left(self) -> float:
         """Inverting the information loses a digit for each tenfold inflation of a variance."""
         inflation = np.diag(self.bread) * np.diag(self.information.finite)
         return float(16 - np.log10(inflation.max(initial=1.0)))
 
-    def troubles(self) -> list[tuple[type[Warning], str]]:
-        """What the user must be told, as a warning and in the summary."""
-        found: list[tuple[type[Warning], str]] = []
+    def troubles(self) -> list[Trouble]:
+        found: list[Trouble] = []
         if not self.converged:
             message = (
                 f"The fit did not converge in {self.iterations} iterations, so these are not the "
@@ -203,7 +176,7 @@ def solve(
             "No coefficients were found that make every fitted value valid and the likelihood "
             "finite. Give the model an intercept, and check any offset and start values."
         )
-    return Fit(problem, coordinates.space, optimum, sandwich)
+    return Fit(problem, coordinates.space, sandwich, optimum)
 
 
 def check_limits(maxiter: int, tol: float) -> None:

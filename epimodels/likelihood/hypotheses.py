@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from epimodels.design import Term
 from epimodels.errors import ConvergenceWarning, FormulaError, check_option, warn
-from epimodels.estimate import FloatArray, HypothesisTest
+from epimodels.estimate import FloatArray, HypothesisTest, joint_test
 from epimodels.likelihood.constraints import Linear, find_term, read_linear, unknown_name
+from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.linalg import Subspace, independent_columns
-from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.problem import Problem, Term
 
 
 def read_hypothesis(problem: Problem, given: Any) -> Subspace:
@@ -26,7 +25,7 @@ def read_hypothesis(problem: Problem, given: Any) -> Subspace:
         if all(terms):
             return problem.coordinates.span(problem.without(*filter(None, terms)))
     try:
-        linear = read_linear(given, problem.names)
+        linear = read_linear(given, problem.names[problem.listed])
     except FormulaError:
         if isinstance(given, str) and not set(given) & set("=+-*/,"):
             known = dict.fromkeys([*(term.name for term in problem.terms), *problem.names])
@@ -37,13 +36,14 @@ def read_hypothesis(problem: Problem, given: Any) -> Subspace:
 
 def working_rows(problem: Problem, linear: Linear) -> FloatArray:
     """The quantities as rows, provided that the data identify them."""
-    aliased = problem.coordinates.aliased & linear.matrix.any(axis=0)
+    aliased = problem.coordinates.aliased.copy()
+    aliased[problem.listed] &= linear.matrix.any(axis=0)
     if aliased.any():
         raise FormulaError(
             f"{problem.describe(aliased)} cannot be estimated, being aliased with other columns. "
             "Leave it out of the expression."
         )
-    return linear.matrix @ problem.coordinates.to_params
+    return linear.matrix @ problem.coordinates.to_params[problem.listed]
 
 
 def _constrained(problem: Problem, linear: Linear) -> Subspace:
@@ -60,22 +60,17 @@ def _constrained(problem: Problem, linear: Linear) -> Subspace:
     return space
 
 
-def chi_square(statistic: float, df: int, method: str) -> HypothesisTest:
-    pvalue = special.chdtrc(df, statistic) if df else np.nan
-    return HypothesisTest(float(statistic) if df else 0.0, df, float(pvalue), method)
-
-
-def wald(fit: Fit, null: Subspace) -> HypothesisTest:
+def wald(fit: Estimates, null: Subspace) -> HypothesisTest:
     """NaN where an estimate is infinite or the covariance singular."""
     normals = null.normals_within(fit.space)
     statistic = np.nan
     if not fit.infinite(normals.T).any():
         statistic = _distance((fit.theta - null.origin) @ normals, normals, fit.covariance)
-    return chi_square(statistic, normals.shape[1], _named("Wald test", fit))
+    return joint_test(statistic, normals.shape[1], _named("Wald test", fit), fit.df)
 
 
-def likelihood_ratio(fit: Fit, null: Subspace) -> HypothesisTest:
-    require_likelihood(fit, "A likelihood-ratio test", "Use wald_test or score_test")
+def likelihood_ratio(estimates: Estimates, null: Subspace) -> HypothesisTest:
+    fit = trusted(estimates, "A likelihood-ratio test", "Use wald_test")
     return compare(fit, fit.within(null))
 
 
@@ -84,24 +79,25 @@ def compare(larger: Fit, smaller: Fit, shift: float = 0.0) -> HypothesisTest:
     _check_converged(larger, smaller)
     statistic = max(2 * (larger.best.loglike - smaller.best.loglike + shift), 0.0)
     df = larger.space.dimension - smaller.space.dimension
-    return chi_square(statistic / larger.dispersion, df, "Likelihood-ratio test")
+    return joint_test(statistic / larger.dispersion, df, "Likelihood-ratio test", larger.df)
 
 
-def score(fit: Fit, null: Subspace) -> HypothesisTest:
+def score(estimates: Estimates, null: Subspace) -> HypothesisTest:
     """Rao's test. Under a robust covariance it is the generalized score test."""
+    fit = maximum(estimates, "A score test", "Use wald_test")
     restricted = fit.within(null)
     if not restricted.best.at.valid:
         raise ValueError("No valid parameters meet this hypothesis, so it has no score test.")
     _check_converged(restricted)
     normals = null.normals_within(fit.space)
-    at_null = _Unmaximized(fit.problem, fit.space, restricted.best, fit.sandwich, fit.dispersion)
+    at_null = _Unmaximized(fit.problem, fit.space, fit.sandwich, restricted.best, fit.dispersion)
     statistic = np.nan
     if not _holds_apart(at_null, null):
         step = at_null.bread @ restricted.best.at.score
         statistic = float(restricted.best.at.score @ step) / fit.dispersion
         if fit.sandwich is not None:
             statistic = _distance(step @ normals, normals, at_null.covariance)
-    return chi_square(statistic, normals.shape[1], _named("Score test", fit))
+    return joint_test(statistic, normals.shape[1], _named("Score test", fit), fit.df)
 
 
 class _Unmaximized(Fit):
@@ -126,16 +122,16 @@ def _holds_apart(at_null: Fit, null: Subspace) -> bool:
     return bool(ranks[0] - ranks[1] == at_null.space.dimension - null.dimension)
 
 
-TESTS: dict[str, Callable[[Fit, Subspace], HypothesisTest]] = {
+TESTS: dict[str, Callable[[Estimates, Subspace], HypothesisTest]] = {
     "lr": likelihood_ratio,
     "wald": wald,
     "score": score,
 }
 
 
-def sequential_table(fit: Fit, test: str) -> pd.DataFrame:
+def sequential_table(estimates: Estimates, test: str | None) -> pd.DataFrame:
     """Each term, tested when it is added to those before it."""
-    _check_table(fit, test)
+    test, fit = _valid_test(estimates, test), maximum(estimates, "anova", "Use drop1")
     problem, terms = fit.problem, fit.problem.terms
     rows, larger = {}, fit
     for k in reversed(range(len(terms))):
@@ -145,34 +141,59 @@ def sequential_table(fit: Fit, test: str) -> pd.DataFrame:
     return _table(dict(reversed(rows.items())))
 
 
-def deletion_table(fit: Fit, test: str) -> pd.DataFrame:
+def deletion_table(fit: Estimates, test: str | None) -> pd.DataFrame:
     """Each term that is part of no other, tested when it alone is left out."""
-    _check_table(fit, test)
+    test = _valid_test(fit, test)
     problem, rows = fit.problem, {}
     for term in problem.terms:
-        if not any(_is_part(term, other) for other in problem.terms):
-            smaller = fit.within(problem.coordinates.span(problem.without(term)))
+        if any(_is_part(term, other) for other in problem.terms):
+            continue
+        space = problem.coordinates.span(problem.without(term))
+        if isinstance(fit, Fit):
+            smaller = fit.within(space)
             rows[term.name] = _row(fit, smaller, test, shown=smaller)
+        else:
+            found = TESTS[test](fit, space)
+            rows[term.name] = [found.df or 0, np.nan, np.nan, found.statistic, found.pvalue]
     return _table(rows)
 
 
-def require_likelihood(fit: Fit, what: str, remedy: str) -> None:
+def maximum(fit: Estimates, what: str, remedy: str) -> Fit:
+    """The fit, provided that it is the maximum of a likelihood."""
+    if not isinstance(fit, Fit):
+        raise ValueError(
+            f"{what} needs a likelihood, and these estimates are not the maximum of one. {remedy}."
+        )
+    return fit
+
+
+def trusts_likelihood(fit: Estimates) -> bool:
+    return isinstance(fit, Fit) and fit.sandwich is None
+
+
+def trusted(estimates: Estimates, what: str, remedy: str) -> Fit:
+    """The fit, provided that its covariance trusts the likelihood."""
+    fit = maximum(estimates, what, remedy)
     if fit.sandwich is not None:
         raise ValueError(
             f"{what} is not valid under a robust covariance: it trusts the likelihood, which a "
             f"robust covariance or cluster() says not to. {remedy}, or refit with "
-            "cov_type='nonrobust'."
+            "cov_type='nonrobust' if the rows are independent and any weights are counts."
         )
+    return fit
 
 
 def _is_part(term: Term, other: Term) -> bool:
     return set(term.variables) < set(other.variables)
 
 
-def _check_table(fit: Fit, test: str) -> None:
+def _valid_test(fit: Estimates, test: str | None) -> str:
+    if test is None:
+        return "lr" if trusts_likelihood(fit) else "wald"
     check_option("test", test, TESTS)
     if test == "lr":
-        require_likelihood(fit, "A likelihood-ratio test", "Use test='wald' or test='score'")
+        trusted(fit, "A likelihood-ratio test", "Use test='wald'")
+    return test
 
 
 def _row(larger: Fit, smaller: Fit, test: str, shown: Fit) -> list[float]:
@@ -194,7 +215,7 @@ def _distance(difference: FloatArray, normals: FloatArray, covariance: FloatArra
     return float(np.sum((difference @ vectors) ** 2 / values))
 
 
-def _named(test: str, fit: Fit) -> str:
+def _named(test: str, fit: Estimates) -> str:
     return test if fit.sandwich is None else f"{test} (robust)"
 
 

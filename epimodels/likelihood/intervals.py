@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from epimodels.errors import check_alpha, check_option
-from epimodels.estimate import FloatArray
-from epimodels.likelihood.fit import Fit
-from epimodels.likelihood.hypotheses import require_likelihood
+from epimodels.estimate import FloatArray, critical_value, two_sided
+from epimodels.likelihood.estimates import Estimates
+from epimodels.likelihood.hypotheses import trusted
 from epimodels.likelihood.profile import Profile
 
 METHODS = ("wald", "profile", "profile-spline")
@@ -21,7 +20,7 @@ def standardized(estimates: FloatArray, errors: FloatArray) -> FloatArray:
 
 
 def interval_table(
-    fit: Fit,
+    fit: Estimates,
     rows: FloatArray,
     constants: FloatArray,
     labels: Sequence[str],
@@ -30,23 +29,22 @@ def interval_table(
     method: str,
     tests: bool = True,
 ) -> pd.DataFrame:
-    """The quantities ``rows @ theta + constants``, each tested against zero. Zero rows are NaN."""
+    """The quantities ``rows @ theta + constants``, tested against zero. NaN marks an unknown."""
     check_alpha(alpha)
     check_option("method", method, METHODS)
-    known = rows.any(axis=1)
-    estimates = np.where(known, rows @ fit.theta + constants, np.nan)
-    errors = np.where(known, fit.errors(rows), np.nan)
-    limits = estimates[:, None] + np.outer(errors, special.ndtri(alpha / 2) * np.array([1, -1]))
-    pvalues = 2 * special.ndtr(-np.abs(standardized(estimates, errors)))
+    estimates, df = rows @ fit.theta + constants, fit.degrees(rows)
+    errors = np.where(np.isnan(constants), np.nan, fit.errors(rows))
+    limits = estimates[:, None] + np.outer(errors * critical_value(alpha, df), [-1, 1])
+    pvalues = two_sided(standardized(estimates, errors), df)
     if method != "wald":
-        require_likelihood(fit, "A profile interval", "Use method='wald'")
-        for k in np.flatnonzero(known).tolist():
-            profile = Profile(fit, rows[k], labels[k])
+        best = trusted(fit, "A profile interval", "Use method='wald'")
+        for k in np.flatnonzero(rows.any(axis=1) & ~np.isnan(constants)).tolist():
+            profile = Profile(best, rows[k], labels[k])
             solver = profile.limits if method == "profile" else profile.spline_limits
             limits[k] = constants[k] + np.array(solver(alpha))
             pvalues[k] = profile.pvalue(-constants[k]) if tests else np.nan
     for k in np.flatnonzero(fit.infinite(rows)).tolist():
-        estimates[k] = fit.separation.limit(rows[k], estimates[k])
+        estimates[k] = fit.limit(rows[k]) + constants[k]
     values = np.column_stack([estimates, errors, limits, pvalues])
     columns = ["estimate", "se", "lower", "upper", "pvalue"]
     return pd.DataFrame(values, index=list(labels), columns=columns)

@@ -1,6 +1,5 @@
-"""The base of every model."""
+"""A log-likelihood that can be evaluated anywhere, and maximized."""
 
-import copy
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
@@ -8,64 +7,21 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from epimodels.answers.resampling import Units
-from epimodels.answers.results import LikelihoodResults
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.constraints import unknown_name
+from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.fit import Fit, solve
 from epimodels.likelihood.kernel import Evaluation
-from epimodels.likelihood.numeric.kernel import NEEDS_ROWS, PointwiseKernel, pointwise_problem
-from epimodels.likelihood.numeric.objective import Function, Objective, Parameters
-from epimodels.likelihood.numeric.search import solve_numerically
 from epimodels.likelihood.problem import Problem
-from epimodels.likelihood.solver import MAXITER, TOL, evaluate
+from epimodels.likelihood.solver import evaluate
+from epimodels.sampling.units import Units
 
 
-class LikelihoodModel:
-    """A log-likelihood with named parameters, which can be evaluated anywhere and maximized.
-
-    Wherever a method takes `params`, they are a sequence in the order of `names`, or a Series or
-    dict by name.
-
-    For a model of your own, call ``super().__init__(start, bounds)`` in a subclass and write
-    `loglike`, all as for `CustomLikelihood`. If you write `score`, `hessian` or `information` too,
-    they are used in place of numerical ones. Each is given a NumPy array.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import epimodels as em
-    >>> class WaitingTimes(em.LikelihoodModel):
-    ...     def __init__(self, times):
-    ...         super().__init__(start={"rate": 1}, bounds={"rate": (0, None)})
-    ...         self.times = np.asarray(times)
-    ...     def loglike(self, params):
-    ...         return np.log(params[0]) - params[0] * self.times
-    >>> WaitingTimes([1, 2, 4, 9]).fit().params.round(6).to_dict()
-    {'rate': 0.25}
-    """
-
-    def __init__(self, start: Any, bounds: Any = None) -> None:
-        self._declared = Parameters.read(start, bounds)
+class Likelihood:
+    """A log-likelihood with named parameters. A subclass makes it a problem in `_build`."""
 
     def _build(self) -> Problem:
-        """The likelihood that a user wrote. The package's own models override this."""
-        if not hasattr(self, "_declared"):
-            raise TypeError(f"{type(self).__name__}.__init__ must call super().__init__(start).")
-        kinds = filter(self._overrides, ("score", "hessian", "information"))
-        written = {kind: getattr(self, kind) for kind in kinds}
-        return pointwise_problem(Objective(self._written_loglike(), self._declared, written))
-
-    def _written_loglike(self) -> Function:
-        if not self._overrides("loglike"):
-            raise TypeError(
-                f"{type(self).__name__} has no log-likelihood. Write loglike(self, params) in a "
-                "subclass, or give a function to CustomLikelihood."
-            )
-        return self.loglike
-
-    def _overrides(self, method: str) -> bool:
-        return getattr(type(self), method) is not getattr(LikelihoodModel, method)
+        raise NotImplementedError
 
     @cached_property
     def _problem(self) -> Problem:
@@ -102,61 +58,32 @@ class LikelihoodModel:
         with np.errstate(all="ignore"):
             return self._matrix(kernel.information(self._theta(params)).finite, valid=True)
 
-    def fit(
-        self,
-        *,
-        start: Any = None,
-        maxiter: int = MAXITER,
-        tol: float = TOL,
-        cov_type: str | None = None,
-    ) -> LikelihoodResults:
-        """Maximize the likelihood.
-
-        Parameters
-        ----------
-        start : sequence, Series or dict, optional
-            Where to begin. None is ever needed.
-        maxiter : int
-            The most Newton steps to take. Running out of them gives a `ConvergenceWarning`.
-        tol : float
-            The fit ends when a step moves no centred and scaled parameter further than this.
-        cov_type : {"nonrobust", "HC0", "HC1", "HC3"}, optional
-            The covariance. The default is "nonrobust", or "HC0" with a ``cluster()`` term.
-        """
-        return LikelihoodResults._of(self, start=start, maxiter=maxiter, tol=tol, cov_type=cov_type)
-
-    def _solve(self, **options: Any) -> Fit:
+    def _solve(self, *, start: Any, **options: Any) -> Fit:
         """Fit with the options of `fit`, without a warning."""
-        options["start"] = self._start(options["start"])
-        is_numerical = isinstance(self._problem.kernel, PointwiseKernel)
-        return (solve_numerically if is_numerical else solve)(self._problem, **options)
+        return solve(self._problem, self._start(start), **options)
+
+    def _troubles(self, fit: Estimates) -> list[Trouble]:
+        """What the user must be told of a fit."""
+        return fit.troubles()
 
     def _start(self, start: Any) -> FloatArray | None:
+        problem = self._problem
+        if problem.unlisted and np.shape(start) == (len(problem.names) - problem.unlisted,):
+            start = dict(zip(problem.names, start, strict=False))
         if isinstance(start, Mapping):  # names that are left out keep the usual start
-            problem = self._problem
             usual = problem.coordinates.to_params @ problem.kernel.start()
             start = dict(zip(problem.names, usual, strict=True)) | dict(start)
         return None if start is None else self._vector(start, "start")
 
     def _units(self) -> Units:
         """What a bootstrap draws."""
-        if self._objective.nobs is None:
-            raise ValueError(f"The bootstrap {NEEDS_ROWS}")
-        return Units("rows", np.arange(self._objective.nobs))
+        raise NotImplementedError
 
     def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
         """The same model of some of its `rows`. Those of a unit share a number in `draws`."""
-        counts = np.bincount(rows, minlength=self._problem.nobs).astype(float)
-        other = copy.copy(self)
-        other._problem = pointwise_problem(self._objective.counted(counts))
-        return other
+        raise NotImplementedError
 
-    @property
-    def _objective(self) -> Objective:
-        assert isinstance(self._problem.kernel, PointwiseKernel)
-        return self._problem.kernel.objective
-
-    def _why_not_nested(self, fit: LikelihoodResults) -> str | None:
+    def _why_not_nested(self, smaller: "Likelihood", fit: Fit) -> str | None:
         """Why the model of `fit` cannot be shown to be a special case of this one, if so."""
         return "nothing shows that one likelihood is a special case of the other"
 

@@ -1,45 +1,51 @@
 """Whether one model of a formula is a special case of another, judged from their data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from epimodels.answers.results import LikelihoodResults
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
 from epimodels.estimate import FloatArray
+from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.linalg import independent_columns
+from epimodels.likelihood.model import Likelihood
 
-if TYPE_CHECKING:
-    from epimodels.models.regression import RegressionModel
+Shared = tuple[list[Any], FloatArray | None]  # the outcome's arrays, and the offset
 
 
-def why_not_nested(larger: "RegressionModel", smaller: "RegressionModel") -> str | None:
+def in_order_of(big: ModelFrame, small: ModelFrame) -> ModelFrame:
+    """The rows of `small` in the order of those of `big`, if their labels pair them off."""
+    if big.index.equals(small.index) or not (big.index.is_unique and small.index.is_unique):
+        return small
+    order = small.index.get_indexer(big.index)
+    return small.take(order) if np.all(order >= 0) else small
+
+
+def why_not_nested(
+    big: ModelFrame, small: ModelFrame, of_big: Shared, of_small: Shared, absorbed: bool
+) -> str | None:
     """For rows in memory."""
-    big, small = larger._sample, smaller._sample
-    if not big.index.equals(small.index) and big.index.is_unique and small.index.is_unique:
-        order = small.index.get_indexer(big.index)
-        small = small.take(order) if np.all(order >= 0) else small
-    shared, offset = larger._outcome_and_offset(big)
-    other, other_offset = smaller._outcome_and_offset(small)
+    (shared, offset), (other, other_offset) = of_big, of_small
     if not all(map(_same, shared, other)):
-        return "they did not use the same rows, outcomes, weights and person-time"
+        return "they did not use the same rows, outcomes, weights, strata and person-time"
     shift = np.zeros(big.n)
     shift += 0.0 if other_offset is None else other_offset
     shift -= 0.0 if offset is None else offset
     shift[np.abs(shift) < 1e-12] = 0.0
-    if not _spans(big, small, shift, larger._intercept == "absorbed"):
+    if not _spans(big, small, shift, absorbed):
         return "neither is nested in the other, as each has a term or offset that the other lacks"
     return None
 
 
-def why_not_a_point_of(larger: "RegressionModel", smaller: LikelihoodResults) -> str | None:
+def why_not_a_point_of(larger: Likelihood, smaller: Fit) -> str | None:
     """Rows in Dask cannot be paired off, but the larger model must give the smaller's maximum."""
-    params = smaller.params.fillna(0.0)
+    params = pd.Series(smaller.problem.coordinates.to_params @ smaller.theta, smaller.problem.names)
     if not params.index.isin(larger.names).all():
         return "on Dask, each coefficient of one must be in the other by the same name"
     found = larger.loglike(params.reindex(larger.names, fill_value=0.0))
-    if not np.isclose(found, smaller._fit.loglike, rtol=1e-12, atol=1e-8):
+    if not np.isclose(found, smaller.loglike, rtol=1e-12, atol=1e-8):
         return "they did not use the same rows, outcomes, weights, offsets and kind of model"
     return None
 

@@ -1,11 +1,12 @@
 """All that the core needs to know of a model."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from epimodels.design import Term
 from epimodels.estimate import BoolArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Kernel
@@ -13,12 +14,21 @@ from epimodels.likelihood.solver import Optimum, maximize
 from epimodels.sampling.variance import Sampling
 
 
+class Term(NamedTuple):
+    """A term of the formula, and where its coefficients stand among all of them."""
+
+    name: str
+    variables: tuple[str, ...]
+    columns: Sequence[int]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """A kernel, the coefficients that its working parameters stand for, and their terms.
 
     Coefficients in no term, such as an intercept or a scale, make up the null model.
-    `sampling` describes the rows of the kernel's scores.
+    `sampling` describes the rows of the kernel's scores. `predictors` says, by label, where the
+    design's coefficients stand in each linear predictor. The last `unlisted` are not in `params`.
     """
 
     kernel: Kernel
@@ -26,12 +36,18 @@ class Problem:
     names: tuple[str, ...]
     terms: tuple[Term, ...]
     sampling: Sampling
+    predictors: dict[str, slice] = field(default_factory=dict)
+    unlisted: int = 0
     bic_size: float | None = None  # what BIC counts, if not the rows
     edge: str = "some parameters are at their bounds"  # what the edge means, for messages
 
     @property
     def nobs(self) -> int:
         return self.sampling.nobs
+
+    @property
+    def listed(self) -> slice:
+        return slice(len(self.names) - self.unlisted)
 
     @property
     def rank(self) -> int:

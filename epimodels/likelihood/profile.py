@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from scipy.interpolate import make_interp_spline
 
 from epimodels.errors import ConvergenceWarning, warn
-from epimodels.estimate import FloatArray
+from epimodels.estimate import FloatArray, critical_value, two_sided
 from epimodels.likelihood.edges import farthest
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.linalg import Subspace
@@ -59,18 +58,18 @@ class Profile:
         return point
 
     def pvalue(self, value: float) -> float:
-        return float(2 * special.ndtr(-self.at(value).root))
+        return float(two_sided(self.at(value).root, self._fit.df))
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """Where the likelihood-ratio test reaches `alpha`, or the valid values end."""
-        target = float(-special.ndtri(alpha / 2))
+        target = float(critical_value(alpha, self._fit.df))
         return self._limit(-1, target), self._limit(1, target)
 
     def spline_limits(self, alpha: float) -> tuple[float, float]:
         """R's approximation, read off a spline. Where it has none, the limit is solved for."""
-        target, reach = -special.ndtri(alpha / 2), -special.ndtri(alpha / 8)
+        target, reach = critical_value(alpha, self._fit.df), critical_value(alpha / 4)
         if self._fit.dispersion != 1:  # an estimated one makes R step by Student's quantile
-            reach = -special.stdtrit(self._fit.problem.nobs - self._fit.problem.rank, alpha / 8)
+            reach = critical_value(alpha / 4, self._fit.problem.nobs - self._fit.problem.rank)
         grid = {self.estimate: 0.0}
         for side in (-1, 1) if 0 < self.se < np.inf and not self._fit.on_boundary else ():
             for step in range(1, 10):

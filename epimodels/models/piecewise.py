@@ -1,35 +1,34 @@
 """Piecewise-exponential regression."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epimodels.answers.parametric import ParametricModel
 from epimodels.data.intervals import ROUNDING, Intervals
 from epimodels.design.blocks import Table, rows_of
 from epimodels.design.layout import MAX_COLUMNS
 from epimodels.errors import DataError, SeparationWarning
-from epimodels.estimate import BoolArray, FloatArray
+from epimodels.estimate import FloatArray
 from epimodels.likelihood.coordinates import Coordinates, working_basis
-from epimodels.likelihood.fit import Fit
+from epimodels.likelihood.estimates import Estimates, Trouble
+from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.piecewise.cells import Cells
 from epimodels.likelihood.piecewise.kernel import PiecewiseKernel
 from epimodels.likelihood.problem import Problem
-from epimodels.likelihood.solver import MAXITER, TOL
+from epimodels.models.base import RegressionModel
 from epimodels.models.piecewise_results import PiecewiseResults
-from epimodels.models.regression import RegressionModel
-from epimodels.sampling.variance import Convention, sampling_of
+from epimodels.sampling.variance import Convention
 
 
-class PiecewiseExponential(ParametricModel):
+class PiecewiseExponential(RegressionModel[PiecewiseResults]):
     """Proportional hazards, with a baseline rate that is constant between `breaks`.
 
     The parameters are the log rate of each interval, in each stratum, at covariates of zero, and
     then the log rate ratios. In R: ``glm(event ~ 0 + interval + x, poisson, offset = log(time))``
-    on the rows of ``survSplit``. Here the rows are never split.
+    on the rows of ``survSplit``. Here the rows are never split, and a robust covariance takes each
+    row of the data, or each cluster, as the unit.
 
     Parameters
     ----------
@@ -60,6 +59,9 @@ class PiecewiseExponential(ParametricModel):
 
     _specials = ("strata", "cluster", "offset")
     _intercept = "absorbed"
+    _reading: ClassVar = {"timefix": False}  # no rank of a time is used
+    _convention = Convention(rows_are_clusters=True)
+    _results = PiecewiseResults
 
     def __init__(
         self,
@@ -81,21 +83,6 @@ class PiecewiseExponential(ParametricModel):
     def breaks(self) -> list[float]:
         """The inner cut points."""
         return [float(cut) for cut in self._intervals.edges[1:-1]]
-
-    def fit(
-        self,
-        *,
-        start: Any = None,
-        maxiter: int = MAXITER,
-        tol: float = TOL,
-        cov_type: str | None = None,
-    ) -> PiecewiseResults:
-        """Maximize the likelihood. The options are those of `LikelihoodModel.fit`.
-
-        A robust covariance takes each row of the data, or each cluster, as the unit. In R:
-        ``sandwich::vcovCL(fit, cluster = ~id, type = "HC0")`` on the split rows.
-        """
-        return PiecewiseResults._of(self, start=start, maxiter=maxiter, tol=tol, cov_type=cov_type)
 
     def _build(self) -> Problem:
         self._sample.surv()
@@ -127,11 +114,9 @@ class PiecewiseExponential(ParametricModel):
         problem = self._new_problem(
             kernel,
             coordinates,
+            rows.frame if isinstance(rows, Table) else self._frame,
             before=names.tolist(),
-            sampling=sampling_of(
-                rows.frame if isinstance(rows, Table) else self._frame,
-                Convention(rows_are_clusters=True),
-            ),
+            nobs=totals.rows,
         )
         # A column without information is aliased, unless the likelihood rises along it.
         flat = coordinates.to_working - coordinates.columns
@@ -140,31 +125,36 @@ class PiecewiseExponential(ParametricModel):
             raise _no_time(problem.describe(rising))
         return problem
 
-    @property
-    def _kernel(self) -> PiecewiseKernel:
-        assert isinstance(self._problem.kernel, PiecewiseKernel)
-        return self._problem.kernel
-
     def _cell_names(self) -> list[str]:
         """As R's glm names ``0 + interval:strata(x)``."""
         strata = self._sample.strata
         suffixes = [f":{strata.name}{level}" for level in strata.levels] if strata else [""]
         return [f"interval{label}{end}" for end in suffixes for label in self._intervals.labels]
 
-    def _solve(self, **options: Any) -> Fit:
-        fit = super()._solve(**options)
-        totals = self._kernel.totals
+    def _troubles(self, fit: Estimates) -> list[Trouble]:
+        assert isinstance(fit.problem.kernel, PiecewiseKernel)
+        found, problem, totals = super()._troubles(fit), fit.problem, fit.problem.kernel.totals
         empty = np.zeros(len(fit.problem.names), dtype=bool)
         empty[: len(totals.events)] = (totals.events == 0) & (totals.passing > 0)
-        return PiecewiseFit(fit.problem, fit.space, fit.optimum, fit.sandwich, empty=empty)
+        if not empty.any():
+            return found
+        if not (fit.infinite(problem.coordinates.to_params) & ~empty).any():
+            found = [trouble for trouble in found if trouble[0] is not SeparationWarning]
+        message = (
+            f"There are no events in {problem.describe(empty)}, so the rate there is 0. Its "
+            "logarithm in params is only where the fit stopped. The profile upper limit holds, "
+            "as do the other estimates, but Wald intervals of predictions take that 0 as known. "
+            "To avoid this, remove a break."
+        )
+        return [(SeparationWarning, message), *found]
 
-    def _contains(self, smaller: RegressionModel) -> bool:
+    def _contains(self, smaller: FormulaLikelihood) -> bool:
         if not isinstance(smaller, PiecewiseExponential):
             return False
         close = np.isclose(np.c_[smaller.breaks], self.breaks, rtol=ROUNDING, atol=0)
         return bool(close.any(axis=1).all()) and self._splits_strata_of(smaller)
 
-    def _splits_strata_of(self, smaller: RegressionModel) -> bool:
+    def _splits_strata_of(self, smaller: FormulaLikelihood) -> bool:
         """Whether each stratum here lies within one stratum of the other model."""
         ours, theirs = self._sample, smaller._sample
         if theirs.strata is None or ours.n != theirs.n:  # other rows are refused as such
@@ -174,28 +164,6 @@ class PiecewiseExponential(ParametricModel):
             coarse = coarse.reindex(ours.index)
         fine = np.zeros(ours.n) if ours.strata is None else ours.strata.codes
         return bool(coarse.groupby(fine).nunique().max() == 1)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PiecewiseFit(Fit):
-    """A fit that knows which coefficients are the rates of `empty` intervals, without events."""
-
-    empty: BoolArray
-
-    def troubles(self) -> list[tuple[type[Warning], str]]:
-        found = super().troubles()
-        if not self.empty.any():
-            return found
-        problem = self.problem
-        if not (self.infinite(problem.coordinates.to_params) & ~self.empty).any():
-            found = [trouble for trouble in found if trouble[0] is not SeparationWarning]
-        message = (
-            f"There are no events in {problem.describe(self.empty)}, so the rate there is 0. Its "
-            "logarithm in params is only where the fit stopped. The profile upper limit holds, "
-            "as do the other estimates, but Wald intervals of predictions take that 0 as known. "
-            "To avoid this, remove a break."
-        )
-        return [(SeparationWarning, message), *found]
 
 
 def _read_breaks(breaks: ArrayLike) -> Intervals:

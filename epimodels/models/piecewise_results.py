@@ -14,18 +14,16 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.estimability import Estimability
 from epimodels.likelihood.intervals import exponentiated
 from epimodels.likelihood.piecewise.cells import Cells
+from epimodels.likelihood.piecewise.kernel import PiecewiseKernel
 from epimodels.report import Summary, likelihood_summary, plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from epimodels.models.piecewise import PiecewiseExponential
-
 
 class PiecewiseResults(ParametricResults):
     """A fitted piecewise-exponential model."""
 
-    model: "PiecewiseExponential"
     _unknown = (
         "it needs the rate of an interval in which the fitted data had no person-time, or an "
         "aliased coefficient. See the NaN in params"
@@ -39,7 +37,7 @@ class PiecewiseResults(ParametricResults):
         and the `cumulative_hazard` at `stop`. The last interval stops where follow-up ends.
         `method` is that of `conf_int`.
         """
-        cells, totals = self._cells, self.model._kernel.totals
+        cells, totals = self._cells, self._kernel.totals
         stratum, interval = np.divmod(np.arange(cells.count), cells.width)
         rows, names = self._rows[: cells.count], self._names[: cells.count]
         rates = exponentiated(self._intervals(rows, names, alpha, method, tests=False))
@@ -100,7 +98,7 @@ class PiecewiseResults(ParametricResults):
 
     def summary(self) -> Summary:
         """The coefficient table and the fit's statistics, for a terminal or a notebook."""
-        totals, dropped = self.model._kernel.totals, self.model._frame.n_missing
+        totals, dropped = self._kernel.totals, self.model._frame.n_missing
         facts = [
             f"n= {self.nobs}, number of events= {totals.events.sum():.10g}, "
             f"person-time= {totals.time.sum():.10g}"
@@ -122,15 +120,17 @@ class PiecewiseResults(ParametricResults):
         return Measure("rate", "rate ratio")
 
     @property
+    def _kernel(self) -> PiecewiseKernel:
+        assert isinstance(self._fit.problem.kernel, PiecewiseKernel)
+        return self._fit.problem.kernel
+
+    @property
     def _cells(self) -> Cells:
-        return self.model._kernel.cells
+        return self._kernel.cells
 
     @cached_property
     def _end(self) -> float:
-        frame = self.model._frame
-        if isinstance(frame, ModelFrame):
-            return _last_stop(frame)
-        return frame.reduce(_last_stop, max, description="Finding the end of follow-up")
+        return self.model._frame.reduce(_last_stop, max, description="Finding the end of follow-up")
 
     def _notes(self) -> list[str]:
         problem, sandwich = self._fit.problem, self._fit.sandwich
@@ -143,7 +143,7 @@ class PiecewiseResults(ParametricResults):
         ):
             if columns.any():
                 notes.append(f"Not estimated, {cause}: {problem.describe(columns)}.")
-        return notes + [message for _, message in self._fit.troubles()]
+        return notes + [message for _, message in self.model._troubles(self._fit)]
 
     def _log_ratio(self, people: People) -> Logarithm:
         count = self._cells.count
@@ -176,7 +176,7 @@ class PiecewiseResults(ParametricResults):
     @cached_property
     def _stratum_shares(self) -> FloatArray:
         """For each stratum, equal shares of its cells that have a rate: (strata, count)."""
-        cells, followed = self._cells, self.model._kernel.followed
+        cells, followed = self._cells, self._kernel.followed
         shares = np.zeros((cells.strata, cells.count))
         shares[followed // cells.width, followed] = 1.0
         return np.asarray(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1.0))

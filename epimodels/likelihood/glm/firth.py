@@ -12,9 +12,10 @@ from scipy.linalg import solve_triangular
 
 from epimodels.design.blocks import Block, weighted_crossproduct
 from epimodels.estimate import FloatArray
-from epimodels.likelihood.glm.families import PoissonFamily, Tally
-from epimodels.likelihood.glm.kernel import GlmKernel, Predictor
+from epimodels.likelihood.glm.family import Family, family_of
 from epimodels.likelihood.kernel import Evaluation, Information, Kernel
+from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
+from epimodels.likelihood.rows.likelihood import RowData
 from epimodels.sampling.influences import Influences
 
 _EXACT_UP_TO = 120  # parameters; beyond that T is left out, and the fit takes more steps
@@ -23,7 +24,7 @@ _EXACT_UP_TO = 120  # parameters; beyond that T is left out, and the fit takes m
 class FirthKernel(Kernel):
     expected_is_observed = False
 
-    def __init__(self, plain: GlmKernel) -> None:
+    def __init__(self, plain: RowKernel) -> None:
         self.plain, self.size, self.weight = plain, plain.size, max(plain.weight, 1.0)
 
     def start(self) -> FloatArray:
@@ -36,7 +37,7 @@ class FirthKernel(Kernel):
             root = solve_triangular(factor, np.eye(self.size), lower=True).T
         except (np.linalg.LinAlgError, ValueError):
             return Evaluation.invalid(self.size)
-        work = partial(_penalty_sums, self.plain.predictor, theta, root)
+        work = partial(_penalty_sums, self.plain.sums, family_of(self.plain), theta, root)
         gradient, direct, third = self.plain.patterns.total(work)
         return Evaluation(
             at.loglike + np.log(np.diag(factor)).sum(),
@@ -58,12 +59,12 @@ class FirthKernel(Kernel):
 
 
 def _penalty_sums(
-    predictor: Predictor, theta: FloatArray, root: FloatArray, block: Block[Tally]
+    sums: BlockSums, family: Family, theta: FloatArray, root: FloatArray, block: Block[RowData]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    family, design, eta = predictor.family, block.design, predictor.eta(theta, block)
-    first = second = family.expected_weights(eta, block.outcome)
-    if not isinstance(family, PoissonFamily):
-        risk, spared = family.moments(eta)
+    design, eta = np.asarray(block.design), sums.inputs(theta, block)[0]
+    first = second = family.row_information(block.outcome.y, eta)
+    if family.link == "logit":
+        risk, spared = family._moments(eta)
         first, second = first * (spared - risk), second * (1 - 6 * risk * spared)
     whitened = design @ root
     variances = np.einsum("ij,ij->i", whitened, whitened)

@@ -12,10 +12,11 @@ from epimodels.design.blocks import Block, weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.fit import Fit
-from epimodels.likelihood.glm.families import Tally
-from epimodels.likelihood.glm.kernel import GlmKernel, Predictor
-from epimodels.likelihood.rows.links import IDENTITY, LOGIT
+from epimodels.likelihood.glm.family import Family
 from epimodels.likelihood.linalg import invert
+from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
+from epimodels.likelihood.rows.likelihood import RowData
+from epimodels.likelihood.rows.links import IDENTITY, LINKS, LOGIT
 
 MAXITER = 25
 TOL = 1e-8
@@ -64,13 +65,13 @@ class IrlsFit(Fit):
         return invert(self.stop.information, self.space.basis)
 
     @property
-    def _escapes(self) -> FloatArray:
+    def escapes(self) -> FloatArray:
         return self.separation.span[:0]
 
 
-def iterate(kernel: GlmKernel, start: FloatArray | None, maxiter: int, tol: float) -> Stop:
+def iterate(kernel: RowKernel, start: FloatArray | None, maxiter: int, tol: float) -> Stop:
     def step(theta: FloatArray | None) -> tuple[float, FloatArray, FloatArray]:
-        return kernel.rows.total(partial(_normal_equations, kernel.predictor, theta))
+        return kernel.rows.total(partial(_normal_equations, kernel.sums, theta))
 
     theta = start
     before, matrix, right = step(theta)
@@ -93,45 +94,46 @@ def iterate(kernel: GlmKernel, start: FloatArray | None, maxiter: int, tol: floa
     return Stop(new, previous, used, iteration, False)
 
 
-def pearson(kernel: GlmKernel, stop: Stop) -> float:
+def pearson(kernel: RowKernel, stop: Stop) -> float:
     """Pearson's chi-square as R has it, with the weights of the last step but one."""
-    return kernel.rows.total(partial(_working_squares, kernel.predictor, stop))
+    return kernel.rows.total(partial(_working_squares, kernel.sums, stop))
 
 
-def _working_squares(predictor: Predictor, stop: Stop, block: Block[Tally]) -> float:
-    weights = _Working(predictor, stop.previous, block).weights
-    return float(np.sum(weights * _Working(predictor, stop.theta, block).residuals ** 2))
+def _working_squares(sums: BlockSums, stop: Stop, block: Block[RowData]) -> float:
+    weights = _Working(sums, stop.previous, block).weights
+    return float(np.sum(weights * _Working(sums, stop.theta, block).residuals ** 2))
 
 
 class _Working:
     """A block's working weights and residuals at `theta`, or at each row's own mean."""
 
-    def __init__(self, predictor: Predictor, theta: FloatArray | None, block: Block[Tally]) -> None:
-        family, tally, link = predictor.family, block.outcome, predictor.family.link
-        size = family.size(tally)
+    def __init__(self, sums: BlockSums, theta: FloatArray | None, block: Block[RowData]) -> None:
+        family, tally, link = sums.likelihood, block.outcome.y, LINKS[sums.likelihood.link]
+        assert isinstance(family, Family)
+        size = family._size(tally)
         if theta is None:
-            self.eta = eta = link.predictor(family.first_guess(tally))
+            self.eta = eta = link.predictor(family._first_guess(tally))
         else:
-            self.eta = eta = predictor.eta(theta, block)
-        valid = np.all((eta > family.lower) & (eta < family.upper))
+            self.eta = eta = sums.inputs(theta, block)[0]
+        valid = np.all((eta > family.valid[0]) & (eta < family.valid[1]))
         # R keeps means and their slopes a rounding error away from zero.
         if link == LOGIT:
             eta = np.where(np.abs(eta) > 30, -np.sign(eta) * np.log(_EPS), eta)
         mean, complement, slope = link.mean(eta), link.complement(eta), link.slope(eta)
         if link != IDENTITY:
-            floor = _EPS / size if family.name == "poisson" else _EPS
+            floor = _EPS / size if family._family == "poisson" else _EPS
             mean, slope = np.maximum(mean, floor), np.maximum(slope, floor)
             complement = np.maximum(complement, _EPS)
-        self.deviance = family.deviances(tally, mean, complement).sum() if valid else np.inf
-        self.weights = size * slope**2 / family.variance(mean, complement)
+        self.deviance = family._deviances(tally, mean, complement).sum() if valid else np.inf
+        self.weights = size * slope**2 / family._variance(mean, complement)
         self.residuals = (tally.events / size - mean) / slope
 
 
 def _normal_equations(
-    predictor: Predictor, theta: FloatArray | None, block: Block[Tally]
+    sums: BlockSums, theta: FloatArray | None, block: Block[RowData]
 ) -> tuple[float, FloatArray, FloatArray]:
     """The deviance, and the least squares problem of the next step."""
-    at, offset = _Working(predictor, theta, block), block.outcome.offset
+    at, offset = _Working(sums, theta, block), block.outcome.offset
     response = at.eta + at.residuals - (0.0 if offset is None else offset)
     matrix = weighted_crossproduct(block.design, at.weights)
     return at.deviance, matrix, (at.weights * response) @ block.design

@@ -5,14 +5,13 @@ from typing import cast
 
 import numpy as np
 
-from epimodels.design import Term
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Cuts, Evaluation, Information, Kernel
 from epimodels.likelihood.numeric.differences import Stencil
 from epimodels.likelihood.numeric.objective import Objective
 from epimodels.likelihood.numeric.steps import Gauge, Site, calibrate, lines_at, row_slopes
-from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.problem import Problem, Term
 from epimodels.sampling.influences import Influences, StoredInfluences
 from epimodels.sampling.variance import Sampling
 

@@ -12,6 +12,7 @@ import numpy as np
 from epimodels.errors import ConvergenceWarning, DataError, SeparationWarning
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.coordinates import Coordinates
+from epimodels.likelihood.estimates import Trouble
 from epimodels.likelihood.fit import Fit, check_limits
 from epimodels.likelihood.kernel import Information
 from epimodels.likelihood.linalg import null_space
@@ -122,7 +123,7 @@ class NumericFit(Fit):
                     break
         return None
 
-    def troubles(self) -> list[tuple[type[Warning], str]]:
+    def troubles(self) -> list[Trouble]:
         found = [trouble for trouble in super().troubles() if trouble[0] is not SeparationWarning]
         if not self.converged:
             advice = " Try another start, and give in bounds= any limits that loglike has."
@@ -231,7 +232,7 @@ def _fit(problem: Problem, kernel: NumericKernel, found: Optimum) -> NumericFit:
     edge = " and ".join(f"{problem.names[k]} = {point[k]:g}" for k in np.flatnonzero(on_bound))
     coordinates = Coordinates.of(kernel.to_params, kernel.to_working)
     problem = replace(problem, kernel=kernel, coordinates=coordinates, edge=edge)
-    return NumericFit(problem, coordinates.space, found, kernel=kernel)
+    return NumericFit(problem, coordinates.space, None, found, kernel=kernel)
 
 
 def _check_written(kernel: NumericKernel, theta: FloatArray) -> None:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epimodels.answers.parametric import weighted_events, weighted_rows
 from epimodels.data.intervals import Intervals
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import Block, Table
 from epimodels.design.products import sums_by
 from epimodels.estimate import FloatArray, IntArray
+from epimodels.likelihood.follow_up import weighted_events, weighted_rows
 
 
 class Passage(NamedTuple):

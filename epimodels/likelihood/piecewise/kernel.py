@@ -15,10 +15,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from epimodels.answers.parametric import inner
 from epimodels.design.blocks import Block, Rows, Table, Transform, row_blocks, select
 from epimodels.design.products import ungrouped, weighted_crossproduct
 from epimodels.estimate import FloatArray, IntArray
+from epimodels.likelihood.follow_up import inner
 from epimodels.likelihood.kernel import DIRECTION_TOLERANCE, Cuts, Evaluation, Kernel, worst
 from epimodels.likelihood.piecewise.cells import Cells, Passage, Totals
 from epimodels.sampling.influences import Influences

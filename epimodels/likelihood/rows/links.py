@@ -62,3 +62,4 @@ IDENTITY = Link("identity", _same, _same, _one_less, np.ones_like)
 LOG = Link("log", np.log, np.exp, _log_complement, np.exp)
 LOGIT = Link("logit", special.logit, special.expit, _logit_complement, _logit_slope)
 CLOGLOG = Link("cloglog", _cloglog, _cloglog_mean, _cloglog_complement, _cloglog_slope)
+LINKS = {link.name: link for link in (IDENTITY, LOG, LOGIT, CLOGLOG)}

@@ -34,7 +34,7 @@ class CoxResults(PartialResults, SurvivalResults):
         There is a row for each `time` at which anyone stops, in each `stratum` if the model has
         them. In R: ``basehaz(fit, centered = FALSE)``.
         """
-        kernel, levels = self.model._kernel, self.model._frame.strata_levels
+        kernel, levels = self._kernel, self.model._frame.strata_levels
         stops = tally_stops(kernel.follow_up, events_only=False)
         zero = kernel.basis(np.zeros((1, len(self._names))))
         hazard = np.empty(len(stops.time))
@@ -74,12 +74,12 @@ class CoxResults(PartialResults, SurvivalResults):
         if terms:
             groups = {term.name: list(term.columns) for term in problem.terms}
         groups = {**groups, "GLOBAL": list(range(len(finite)))}
-        g = proportionality.transformed(sets.timeline.time, transform, self.model._kernel.follow_up)
+        g = proportionality.transformed(sets.timeline.time, transform, self._kernel.follow_up)
         tests = proportionality.trend_tests(
             sets,
             g,
             problem.coordinates.columns,
-            self._fit.separation.finite_part().basis,
+            self._maximum.separation.finite_part().basis,
             [[j for j in group if finite[j]] for group in groups.values()],
         )
         table = pd.DataFrame(tests, pd.Index(list(groups), name="term"), ["statistic", "df"])
@@ -120,13 +120,12 @@ class CoxResults(PartialResults, SurvivalResults):
         found[:, self._predictions.unknown(frame)] = np.nan
         return found[0], found[1]
 
-    def _population_means(
-        self, frames: list[ModelFrame], shares: FloatArray, time: float | None
+    def _mean_risks(
+        self, time: float, frames: list[ModelFrame], shares: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        assert time is not None
         parts = zip(*(self._mean_risk(frame, shares, time) for frame in frames), strict=True)
         means, slopes, by_baseline, baseline_errors = map(np.array, parts)
-        fit = self._fit
+        fit = self._maximum
         if fit.sandwich is None:  # the baseline at known coefficients is independent of them
             return means, slopes @ fit.covariance @ slopes.T + baseline_errors @ baseline_errors.T
         rows = influences(self._sets, time, fit.bread @ slopes.T, by_baseline.T)
@@ -138,7 +137,7 @@ class CoxResults(PartialResults, SurvivalResults):
         """The mean risk, and how it moves with the working parameters, with the log of each
         stratum's baseline, and with one standard error of that baseline.
         """
-        kernel, follow_up = self.model._kernel, until(frame, time)
+        kernel, follow_up = self._kernel, until(frame, time)
         strata = follow_up.codes
         self._check_followed(time, self._ends[strata], frame)
         slope, (risk, moved, error) = np.zeros(kernel.size), np.empty((3, frame.n))

@@ -3,18 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
+from epimodels.answers.prediction import Prediction, warn_of_aliased
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import Block, Rows, Transform, row_blocks, select, sums_by
-from epimodels.errors import DataWarning, warn
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.likelihood.estimability import Estimability
-from epimodels.likelihood.fit import Uncertainty
+from epimodels.likelihood.estimates import Uncertainty
 from epimodels.models.risk_sets.baseline import Baseline, CumulativeHazard
 from epimodels.models.risk_sets.timeline import FollowUp, Reader
 
@@ -103,37 +100,21 @@ class Predictions:
                 known = self.means.events[_strata(frame, rows)]
                 gap = np.where(np.isnan(known), 0.0, frame.design(rows) - known)
                 unknown[rows] = ~self.estimability.holds(gap)
-        if unknown.any():
-            warn(
-                f"There is no prediction for {frame.describe_rows(unknown)}: it would need an "
-                "aliased coefficient, as no risk set had such a combination of values.",
-                DataWarning,
-            )
+        warn_of_aliased(frame, unknown)
         return unknown
 
-    def table(
-        self, kind: str, reference: str, alpha: float | None, new: bool, frame: ModelFrame
-    ) -> Any:
-        """A Series, or with `alpha` a table. For `new` rows, incomplete ones are there as NaN."""
-        with np.errstate(all="ignore"):
-            if kind == "expected":
-                rows = self.read(frame)  # of Efron's steps, only a fitted event meets just a part
-                value, error = self.cumulative(frame, rows._replace(event=rows.event & (not new)))
-                eta, error = np.log(value), np.where(value == 0, 0.0, error / value)
-            else:
-                eta, error = self.linear(reference, frame)
-            margin = -special.ndtri((alpha or 1.0) / 2) * error
-            values = np.column_stack([eta, error, eta - margin, eta + margin])
-            if kind != "lp":
-                values[:, [0, 2, 3]] = np.exp(values[:, [0, 2, 3]])
-        index = frame.index
+    def predict(
+        self, kind: str, reference: str, frame: ModelFrame, new: bool, with_errors: bool
+    ) -> Prediction:
+        if kind == "expected":
+            rows = self.read(frame)  # of Efron's steps, only a fitted event meets just a part
+            value, error = self.cumulative(frame, rows._replace(event=rows.event & (not new)))
+            eta, error = np.log(value), np.where(value == 0, 0.0, error / value)
+        else:
+            eta, error = self.linear(reference, frame)
         if new:
-            values[self.unknown(frame)] = np.nan
-            index, complete = frame.full_index, values
-            values = np.full((len(index), 4), np.nan)
-            values[frame.positions] = complete
-        table = pd.DataFrame(values, index, ["estimate", "se", "lower", "upper"])
-        return table["estimate"].rename(kind) if alpha is None else table
+            eta[self.unknown(frame)] = np.nan
+        return Prediction(eta, error, np.asarray if kind == "lp" else np.exp)
 
 
 def until(frame: ModelFrame, time: float | FloatArray) -> FollowUp:

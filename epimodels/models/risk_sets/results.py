@@ -2,31 +2,33 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from epimodels.answers.measures import ODDS_RATIO, Measure
 from epimodels.answers.population import Standard
-from epimodels.design import ModelFrame, code_lazily, code_new_rows, is_partitioned
+from epimodels.answers.prediction import predict
+from epimodels.answers.regression import RegressionResults
+from epimodels.answers.survival import deviance_residuals
+from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
 from epimodels.likelihood import hypotheses
-from epimodels.models.regression import RegressionResults, cluster_codes
 from epimodels.models.risk_sets import residuals
 from epimodels.models.risk_sets.baseline import Baseline, last_stops
 from epimodels.models.risk_sets.concordance import concordance
-from epimodels.models.risk_sets.kernel import ExactLikelihood, not_with_exact_ties
+from epimodels.models.risk_sets.kernel import (
+    ExactLikelihood,
+    PartialLikelihood,
+    not_with_exact_ties,
+)
 from epimodels.models.risk_sets.prediction import Means, Predictions
 from epimodels.models.risk_sets.sums import RiskSets
 from epimodels.models.risk_sets.timeline import FollowUp
 from epimodels.report import Summary, cox_summary
-
-if TYPE_CHECKING:
-    from epimodels.models.cox import PartialModel
 
 _BY_COLUMN = ("score", "dfbeta", "dfbetas", "schoenfeld", "scaled_schoenfeld")
 
@@ -35,7 +37,6 @@ class PartialResults(RegressionResults):
     """A fit by partial likelihood."""
 
     _default_method = "wald"
-    model: "PartialModel"
 
     def residuals(self, kind: str = "martingale") -> Any:
         """Residuals of the fitted rows. In R: ``residuals(fit, type=)``.
@@ -51,23 +52,11 @@ class PartialResults(RegressionResults):
             self._require_single_events(f"The {kind} residual")
             return self._by_column(kind, frame, rows)
         expected = self._sets.rows.stack(residuals.expected_events(self._sets))
-        values = np.where(rows.counted, rows.event - expected, np.nan)
+        values = rows.event - expected
         if kind == "deviance":
-            squares = -2 * (values + special.xlogy(rows.event, expected))
-            values = np.copysign(np.sqrt(np.maximum(squares, 0.0)), values)
+            values = deviance_residuals(rows.event, expected)
+        values[~rows.counted] = np.nan
         return pd.Series(values, index=frame.index, name=kind, copy=False)
-
-    def influence(self) -> pd.DataFrame:
-        """How much each fitted row moves the fit, to first order.
-
-        `displacement` is the fall in twice the log-likelihood if the coefficients were those
-        without the row. Each `dfbeta_` column is how much the row adds to a coefficient.
-        """
-        dfbeta, bread = self.residuals("dfbeta"), self._fit.bread
-        scores = self.model._kernel.scores(self._fit.theta).stack()
-        table = dfbeta.add_prefix("dfbeta_")
-        table.insert(0, "displacement", np.einsum("ij,ij->i", scores @ bread, scores))
-        return table
 
     def concordance(self, *, alpha: float = 0.05) -> Estimate:
         """Harrell's C, over pairs in one stratum. In R: ``concordance(fit)``."""
@@ -78,7 +67,7 @@ class PartialResults(RegressionResults):
             # A matrix product may round equal rows differently, which would break their tie.
             for column, value in zip(frame.design(block).T, self._params, strict=True):
                 risk[block] += value * column
-        groups = {"strata": rows.stratum, "cluster": cluster_codes(frame)}
+        groups = {"strata": rows.stratum, "cluster": frame.cluster.codes if frame.cluster else None}
         found = concordance(rows.start, rows.stop, rows.event, risk, weights=rows.weight, **groups)
         return wald_estimate(*found, alpha=alpha, null=0.5, name="Concordance")
 
@@ -111,28 +100,20 @@ class PartialResults(RegressionResults):
             The intervals have confidence 1 - alpha.
         """
         check_option("kind", kind, ("lp", "risk", "expected"))
-        check_option("interval", interval, (False, True))
         check_option("reference", reference, ("strata", "sample", "zero"))
-        check_alpha(alpha)
-        frame: Any = self.model._frame
-        if reference == "strata" and not frame.has("strata"):
+        if reference == "strata" and not self.model._frame.has("strata"):
             reference = "sample"
-        if data is not None:
-            need = ["offset", "strata", "response"] if kind == "expected" else ["offset"]
-            if reference == "strata" or self._fit.problem.coordinates.aliased.any():
-                need.append("strata")
-            code = code_lazily if is_partitioned(data) else code_new_rows
-            frame = code(frame.recipe, data, need=need)
-        options = (kind, reference, alpha if interval else None, data is not None)
-        work = partial(self._predictions.table, *options)
-        if isinstance(frame, ModelFrame):
-            return work(frame)
-        columns = dict.fromkeys(["estimate", "se", "lower", "upper"], float)
-        return frame.map_rows(work, columns if interval else (kind, float))
+        need = ["offset", "strata", "response"] if kind == "expected" else ["offset"]
+        if reference == "strata" or self._fit.problem.coordinates.aliased.any():
+            need.append("strata")
+        predictor = partial(self._predictions.predict, kind, reference)
+        return predict(
+            self.model._frame, data, need, predictor, kind, self._critical(alpha, interval)
+        )
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """What R prints for ``summary(coxph(...))``. A fit on Dask has no concordance."""
-        frame, fit, parts = self.model._frame, self._fit, dict[str, Any]()
+        frame, fit, parts = self.model._frame, self._maximum, dict[str, Any]()
         if fit.problem.rank:
             trusting = replace(fit, sandwich=None)
             null = hypotheses.read_hypothesis(fit.problem, None)
@@ -149,7 +130,7 @@ class PartialResults(RegressionResults):
         return cox_summary(
             call=self.model._call(),
             n=self.nobs,
-            events=int(self.model._kernel.events.number.sum()),
+            events=int(self._kernel.events.number.sum()),
             n_missing=frame.n_missing,
             coefficients=self._coefficients(),
             alpha=alpha,
@@ -159,23 +140,27 @@ class PartialResults(RegressionResults):
         )
 
     @property
-    def _params(self) -> FloatArray:
-        """The coefficients, with 0 for aliased ones."""
-        return self._rows @ self._fit.theta
+    def _kernel(self) -> PartialLikelihood:
+        assert isinstance(self.model._problem.kernel, PartialLikelihood)
+        return self.model._problem.kernel
+
+    def _scores(self, frame: ModelFrame) -> FloatArray:
+        self._require_single_events("A row's influence")
+        return super()._scores(frame)
 
     @cached_property
     def _sets(self) -> RiskSets:
-        return self.model._kernel.risk_sets(self._fit.theta)
+        return self._kernel.risk_sets(self._fit.theta)
 
     @cached_property
     def _ends(self) -> FloatArray:
         """When follow-up ends in each stratum."""
-        kernel = self.model._kernel
+        kernel = self._kernel
         return kernel.follow_up.total(partial(last_stops, kernel.strata), np.maximum, kernel.strata)
 
     @cached_property
     def _predictions(self) -> Predictions:
-        kernel = self.model._kernel
+        kernel = self._kernel
         return Predictions(
             self._params,
             self._rows,
@@ -189,20 +174,15 @@ class PartialResults(RegressionResults):
 
     def _fitted_rows(self, what: str) -> tuple[ModelFrame, FollowUp]:
         frame = self.model._in_memory(what)
-        return frame, self.model._kernel.read(frame)
+        return frame, self._kernel.read(frame)
 
     def _require_single_events(self, what: str) -> None:
-        if isinstance(self.model._kernel, ExactLikelihood):
+        if isinstance(self._kernel, ExactLikelihood):
             raise not_with_exact_ties(what)
 
     def _by_column(self, kind: str, frame: ModelFrame, rows: FollowUp) -> pd.DataFrame:
-        sets, coordinates = self._sets, self._fit.problem.coordinates
-        scaled = kind not in ("score", "schoenfeld")
-        scale = self._fit.bread @ self._rows.T if scaled else coordinates.to_working
-        unknown = coordinates.aliased | (scaled & self._fit.infinite(self._rows))
-        scale = np.where(unknown, np.nan, scale)
-        if kind == "dfbetas":
-            scale /= np.sqrt(np.einsum("ij,ji->i", self._rows, scale))
+        sets, scaled = self._sets, kind not in ("score", "schoenfeld")
+        scale = self._score_scale(kind if kind == "dfbetas" else "dfbeta" if scaled else "score")
         if kind.endswith("schoenfeld"):
             events = in_time_order(rows)
             values = sets.rows.stack(residuals.schoenfeld_residuals(sets))[events] @ scale

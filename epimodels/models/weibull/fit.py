@@ -9,6 +9,7 @@ import numpy as np
 from epimodels.errors import SeparationWarning
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.coordinates import Coordinates
+from epimodels.likelihood.estimates import Trouble
 from epimodels.likelihood.fit import Fit, solve
 from epimodels.likelihood.kernel import Cuts, Information
 from epimodels.likelihood.problem import Problem
@@ -52,10 +53,10 @@ class WeibullFit(Fit):
         return Separation(self.problem.kernel, self.space, self.suspects)
 
     @property
-    def _escapes(self) -> FloatArray:
+    def escapes(self) -> FloatArray:
         return np.eye(len(self.theta)) if self.no_shape else self.separation.span
 
-    def troubles(self) -> list[tuple[type[Warning], str]]:
+    def troubles(self) -> list[Trouble]:
         return [(SeparationWarning, self.no_shape)] if self.no_shape else super().troubles()
 
 
@@ -76,15 +77,15 @@ def solve_weibull(problem: Problem, start: FloatArray | None, **options: Any) ->
     common: dict[str, Any] = {
         "suspects": np.empty((kernel.size, 0)) if no_shape else found.separation.span.T,
         "no_shape": no_shape,
-        "sandwich": found.sandwich,
     }
     hazard_fit = WeibullFit(
-        concave, found.space, point, known_information=found.information, **common
+        concave, found.space, found.sandwich, point, known_information=found.information, **common
     )
     theta, at = kernel.from_hazard(point.theta), kernel.chained(point.theta, point.at)
     return WeibullFit(
         problem,
         coordinates.space,
+        found.sandwich,
         Optimum(theta, at, Cuts.none(kernel.size), point.iterations, point.converged),
         known_information=kernel.carried(point.theta, point.at),
         hazard_fit=hazard_fit,

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epimodels.answers.parametric import inner, weighted_events, weighted_rows
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import Block, Rows, Table, weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
+from epimodels.likelihood.follow_up import inner, weighted_events, weighted_rows
 from epimodels.likelihood.kernel import (
     DIRECTION_TOLERANCE,
     Cuts,

@@ -4,25 +4,26 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from epimodels.answers.parametric import ParametricModel
 from epimodels.design.blocks import Table, rows_of
 from epimodels.errors import DataError, FormulaError
-from epimodels.estimate import FloatArray
 from epimodels.likelihood.coordinates import Coordinates, working_basis
 from epimodels.likelihood.fit import Fit
+from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.problem import Problem
-from epimodels.likelihood.solver import MAXITER, TOL, find_maximum
-from epimodels.models.regression import RegressionModel
+from epimodels.models.base import RegressionModel
 from epimodels.models.weibull.fit import solve_weibull
 from epimodels.models.weibull.kernel import HazardKernel, TimeKernel, read_lifetimes, totals
 from epimodels.models.weibull.results import WeibullResults
-from epimodels.sampling.variance import Convention, sampling_of
+from epimodels.sampling.variance import Convention
 
 
-class WeibullFamily(ParametricModel):
+class WeibullFamily(RegressionModel[WeibullResults]):
     """What `Weibull` and `Exponential` share."""
 
     _specials = ("strata", "cluster", "offset")  # strata are read only to be refused with a remedy
+    _reading: ClassVar = {"timefix": False}  # tying tiny times would change their logarithms
+    _convention = Convention(adjust_clusters=False)
+    _results = WeibullResults
     _distribution: ClassVar[Literal["Weibull", "Exponential"]]
 
     def __init__(
@@ -36,17 +37,6 @@ class WeibullFamily(ParametricModel):
         missing: str = "drop",
     ) -> None:
         self._read(formula, data, weights=weights, offset=offset, subset=subset, missing=missing)
-
-    def fit(
-        self,
-        *,
-        start: Any = None,
-        maxiter: int = MAXITER,
-        tol: float = TOL,
-        cov_type: str | None = None,
-    ) -> WeibullResults:
-        """Maximize the likelihood. The options are those of `LikelihoodModel.fit`."""
-        return WeibullResults._of(self, start=start, maxiter=maxiter, tol=tol, cov_type=cov_type)
 
     @property
     def _has_shape(self) -> bool:
@@ -81,31 +71,16 @@ class WeibullFamily(ParametricModel):
         return self._new_problem(
             TimeKernel(HazardKernel(rows, flat, sums, self._has_shape)),
             coordinates,
+            rows.frame if isinstance(rows, Table) else self._frame,
             after=["Log(scale)"] * self._has_shape,
-            sampling=sampling_of(
-                rows.frame if isinstance(rows, Table) else self._frame,
-                Convention(adjust_clusters=False),
-            ),
+            nobs=sums.rows,
         )
 
     def _solve(self, **options: Any) -> Fit:
         return solve_weibull(self._problem, self._start(options.pop("start")), **options)
 
-    def _null_loglike(self) -> float:
-        """With an intercept alone, even if the formula has none, as in survreg."""
-        assert isinstance(self._problem.kernel, TimeKernel)
-        full = self._problem.kernel.hazard
-        rows = full.rows.transformed(_intercept_alone)
-        kernel = HazardKernel(rows, np.ones(1), full.totals, full.has_shape)
-        space = Coordinates.scaled(np.ones(kernel.size)).space
-        return find_maximum(kernel, space, None, MAXITER, TOL).loglike + kernel.constant()
-
-    def _contains(self, smaller: RegressionModel) -> bool:
+    def _contains(self, smaller: FormulaLikelihood) -> bool:
         return isinstance(smaller, WeibullFamily) and (self._has_shape or not smaller._has_shape)
-
-
-def _intercept_alone(design: FloatArray) -> FloatArray:
-    return np.ones((len(design), 1))
 
 
 class Weibull(WeibullFamily):

@@ -1,7 +1,7 @@
 """The results of Weibull and exponential models."""
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +9,18 @@ import pandas as pd
 from epimodels.answers import modification
 from epimodels.answers.measures import HAZARD_RATIO, Measure
 from epimodels.answers.parametric import Logarithm, ParametricResults, People, Predictor
-from epimodels.answers.survival import SurvivalResults, read_times
+from epimodels.answers.survival import read_times
 from epimodels.errors import DataError, FormulaError, check_option
-from epimodels.estimate import FloatArray, HypothesisTest
+from epimodels.estimate import FloatArray, HypothesisTest, joint_test
 from epimodels.likelihood import hypotheses
 from epimodels.likelihood.constraints import read_linear
+from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.intervals import exponentiated, interval_table
+from epimodels.likelihood.solver import MAXITER, TOL, find_maximum
 from epimodels.models.weibull.distribution import Distribution
 from epimodels.models.weibull.fit import WeibullFit
+from epimodels.models.weibull.kernel import HazardKernel, TimeKernel
 from epimodels.report import Summary, survreg_summary
-
-if TYPE_CHECKING:
-    from epimodels.models.weibull.models import WeibullFamily
 
 _MEASURES = {"hazard ratio": HAZARD_RATIO, "time ratio": Measure("time", "time ratio")}
 
@@ -33,7 +33,6 @@ class WeibullResults(ParametricResults):
     """
 
     _default_method = "wald"
-    model: "WeibullFamily"
     _fit: WeibullFit
 
     @property
@@ -49,7 +48,7 @@ class WeibullResults(ParametricResults):
     @cached_property
     def llnull(self) -> float:
         """The log-likelihood with an intercept, the offset and the shape alone."""
-        return self.model._null_loglike()
+        return self._null_loglike()
 
     def effects(
         self,
@@ -67,18 +66,17 @@ class WeibullResults(ParametricResults):
         `method` and the columns are as for any regression.
         """
         check_option("measure", measure, _MEASURES)
-        if of is None and by is not None:
-            raise ValueError("by= needs of=, the exposure whose effect is wanted.")
-        shapes = ["shape"] * self.model._has_shape
-        if of is None:
+        shapes = ["shape"] * self._has_shape
+        if of is None and by is None:
             matrix = np.eye(len(self._names))
+            constants = np.where(self._fit.problem.coordinates.aliased, np.nan, 0.0)
             labels = [*self.model._frame.recipe.names, *shapes]
             measures = _MEASURES[measure].names(self.model._sample, absorbed=False) + shapes
         else:
-            design, labels = modification.differences(self.model, of, by)
+            design, constants, labels = modification.differences(self.model, of, by)
             matrix, measures = np.pad(design, [(0, 0), (0, len(shapes))]), [measure] * len(labels)
         method = self._default_method if method is None else method
-        table = self._ratios(matrix, np.zeros(len(matrix)), labels, measure, method, alpha)
+        table = self._ratios(matrix, constants, labels, measure, method, alpha)
         table.insert(0, "measure", measures)
         return table
 
@@ -98,7 +96,7 @@ class WeibullResults(ParametricResults):
         check_option("measure", measure, _MEASURES)
         linear = read_linear(expression, self._names)
         hypotheses.working_rows(self._fit.problem, linear)  # refuses aliased coefficients
-        if self.model._has_shape and linear.matrix[:, -1].any():
+        if self._has_shape and linear.matrix[:, -1].any():
             raise FormulaError(
                 "Log(scale) is no part of a ratio. Find the shape in effects(), or test "
                 "constraints on Log(scale) with wald_test or lr_test."
@@ -107,8 +105,7 @@ class WeibullResults(ParametricResults):
 
     def additive_interaction(self, a: Any, b: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """RERI, the attributable proportion and the synergy index, from the hazard ratios."""
-        hazards = SurvivalResults(self.model, self._hazard_fit, self._options)
-        return hazards.additive_interaction(a, b, alpha=alpha)
+        return modification.additive_interaction(self.model, self._hazard_fit, a, b, alpha)
 
     def baseline_hazard(self, times: Any = None) -> pd.DataFrame:
         """The `hazard` and `cumulative_hazard` at covariates and offset of zero, at each `time`.
@@ -201,9 +198,9 @@ class WeibullResults(ParametricResults):
         """What R prints for ``summary(survreg(...))``."""
         return survreg_summary(
             call=self.model._call(),
-            distribution=self.model._distribution,
+            distribution="Weibull" if self._has_shape else "Exponential",
             coefficients=self._coefficients(),
-            scale=1 / self.shape if self.model._has_shape else None,
+            scale=1 / self.shape if self._has_shape else None,
             loglik=self.llf,
             loglik_null=self.llnull,
             lr=self._against_intercept(),
@@ -213,13 +210,26 @@ class WeibullResults(ParametricResults):
             notes=self._notes(),
         )
 
+    def _null_loglike(self) -> float:
+        """With an intercept alone, even if the formula has none, as in survreg."""
+        assert isinstance(self._fit.problem.kernel, TimeKernel)
+        full = self._fit.problem.kernel.hazard
+        rows = full.rows.transformed(_intercept_alone)
+        kernel = HazardKernel(rows, np.ones(1), full.totals, full.has_shape)
+        space = Coordinates.scaled(np.ones(kernel.size)).space
+        return find_maximum(kernel, space, None, MAXITER, TOL).loglike + kernel.constant()
+
+    @property
+    def _has_shape(self) -> bool:
+        return self._names[-1] == "Log(scale)"
+
     def _against_intercept(self) -> HypothesisTest | None:
         """The likelihood-ratio test, if the model contains the one with an intercept alone."""
         if HAZARD_RATIO.baseline not in self._column_measures:
             return None
-        df = self._fit.problem.rank - 1 - self.model._has_shape
+        df = self._fit.problem.rank - 1 - self._has_shape
         statistic = max(2 * (self.llf - self.llnull), 0.0)
-        return hypotheses.chi_square(statistic, df, "Likelihood-ratio test")
+        return joint_test(statistic, df, "Likelihood-ratio test")
 
     @property
     def _column_measures(self) -> list[str]:
@@ -232,7 +242,7 @@ class WeibullResults(ParametricResults):
 
     @cached_property
     def _distribution(self) -> Distribution:
-        return Distribution(self._params, self.model._has_shape, self.model._estimability)
+        return Distribution(self._params, self._has_shape, self.model._estimability)
 
     def _baseline(self, times: FloatArray) -> People:
         recipe, zeros = self.model._frame.recipe, np.zeros(len(times))
@@ -272,3 +282,7 @@ class WeibullResults(ParametricResults):
                 )
                 parts.append(part.set_axis(np.flatnonzero(chosen)))
         return exponentiated(pd.concat(parts).sort_index().set_axis(labels))
+
+
+def _intercept_alone(design: FloatArray) -> FloatArray:
+    return np.ones((len(design), 1))

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from epimodels.likelihood.model import LikelihoodModel
+from epimodels.answers.results import Results
 from epimodels.likelihood.numeric.objective import Function, Objective
+from epimodels.models.base import LikelihoodModel
 
 
-class CustomLikelihood(LikelihoodModel):
+class CustomLikelihood(LikelihoodModel[Results]):
     """A log-likelihood of one's own, with the fit, tests and profile intervals of any model.
 
     In R: ``optim(start, loglike, control = list(fnscale = -1), hessian = TRUE)``, or

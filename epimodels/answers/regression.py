@@ -1,0 +1,194 @@
+"""What a fit of a formula can be asked about exposures, populations and its own rows."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.answers import modification
+from epimodels.answers.measures import Measure
+from epimodels.answers.permutation import PermutationTest, permutation_test
+from epimodels.answers.population import Standard, Standardized, standardize
+from epimodels.answers.results import Results
+from epimodels.design import ModelFrame
+from epimodels.estimate import FloatArray, HypothesisTest
+from epimodels.likelihood.formula_model import FormulaLikelihood
+from epimodels.likelihood.intervals import exponentiated
+
+
+class RegressionResults(Results):
+    """A fit of a formula, which can also answer questions about exposures and populations."""
+
+    model: FormulaLikelihood
+
+    @property
+    def _measure(self) -> Measure:
+        raise NotImplementedError
+
+    def effects(
+        self,
+        of: Any = None,
+        by: Any = None,
+        method: str | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The coefficients on the epidemiologist's scale, such as rate ratios.
+
+        Parameters
+        ----------
+        of : str or dict, optional
+            An exposure. Each of its levels is compared with the first, and a number's effect is
+            per unit. ``{"age": [50, 60]}`` compares chosen values.
+        by : str, list or dict, optional
+            The modifiers, within each level of which the effect is given, as ``Epi::effx`` does.
+            ``{"age": [50, 70]}`` gives it at chosen values.
+        method : {"wald", "profile", "profile-spline"}, optional
+            For both the intervals and the p-values. The default is that of `conf_int`.
+        alpha : float
+            The intervals have confidence 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            `measure`, `estimate`, `se`, `lower`, `upper` and `pvalue`. A ratio's `se` is that of
+            its logarithm.
+        """
+        if of is None and by is None:
+            return self._all_effects(method, alpha)
+        design, offset, names = modification.differences(self.model, of, by)
+        predictors = self._fit.problem.predictors
+        rows = np.vstack([design @ self._all_rows[columns] for columns in predictors.values()])
+        labels = [f"{label}:{name}" if label else name for label in predictors for name in names]
+        constants = np.concatenate([offset, *[0 * offset] * (len(predictors) - 1)])
+        table = self._intervals(rows, labels, alpha, method, constants=constants)
+        table = self._on_effect_scale(table)
+        table.insert(0, "measure", self._measure.effect)
+        return table
+
+    def additive_interaction(self, a: Any, b: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Interaction of two exposures on the additive scale, from a model of ratios.
+
+        `a` and `b` name variables with two levels, or choose two, as ``{"size": [low, high]}``.
+        The rows are "RERI" (the relative excess risk due to interaction), "AP" (the attributable
+        proportion) and "S" (the synergy index), with delta-method intervals. They are easiest to
+        read when both first levels are those of lower risk.
+        """
+        if not self._measure.is_ratio:
+            raise ValueError(
+                "This model is already additive: its interaction coefficient, in effects(), is the "
+                "interaction on that scale. RERI needs a model of ratios."
+            )
+        return modification.additive_interaction(self.model, self._fit, a, b, alpha)
+
+    def standardize(
+        self,
+        exposure: Any,
+        time: float | None = None,
+        population: Any = None,
+        *,
+        alpha: float = 0.05,
+    ) -> Standardized:
+        """The mean risk or rate had everyone had each level of an exposure.
+
+        Parameters
+        ----------
+        exposure : str or dict
+            A variable of the model. ``{"age": [50, 60]}`` chooses the values.
+        time : float, optional
+            For a survival model, the time by which the risk is taken.
+        population : DataFrame, optional
+            The people to average over, if not the fitted rows. Rows count by their weights,
+            trials or person-time if it has those columns, and otherwise equally.
+        alpha : float
+            The intervals have confidence 1 - alpha.
+        """
+        return standardize(self.model, self._fit, self._standard(time), exposure, population, alpha)
+
+    def permutation_test(
+        self, term: Any, n: int = 1000, *, seed: int | None = None
+    ) -> PermutationTest:
+        """Test a term, or a list of terms, by shuffling its variables `n` times and refitting.
+
+        Values are shuffled within strata. Clusters trade values whole if each has one value, and
+        otherwise rows trade within their cluster. The statistic is the likelihood ratio, or under
+        a robust covariance the robust score. Failed refits are counted and left out.
+        """
+        names = [term] if isinstance(term, str) else list(term)
+        return permutation_test(self.model, names, partial(self._test_on, names), n, seed)
+
+    def influence(self) -> pd.DataFrame:
+        """How much each fitted row, with its weight, moves the fit to first order.
+
+        `displacement` is the fall in twice the log-likelihood if the coefficients were those
+        without the row. Each `dfbeta_` column is how much the row adds to a coefficient.
+        """
+        frame = self.model._in_memory("influence")
+        scores = self._scores(frame)
+        table = pd.DataFrame(scores @ self._score_scale("dfbeta"), frame.index, self._names)
+        table = table.add_prefix("dfbeta_")
+        table.insert(0, "displacement", np.einsum("ij,ij->i", scores @ self._maximum.bread, scores))
+        return table
+
+    def _all_effects(self, method: str | None, alpha: float) -> pd.DataFrame:
+        measures = [self._measure.baseline] * len(self._names)
+        for columns in self._fit.problem.predictors.values():
+            absorbed = self.model._intercept == "absorbed"
+            measures[columns] = self._measure.names(self.model._sample, absorbed)
+        table = self._on_effect_scale(self._intervals(self._rows, self._names, alpha, method))
+        table.insert(0, "measure", measures)
+        return table
+
+    def _test_on(self, names: list[str], frame: ModelFrame | None) -> HypothesisTest:
+        results = self if frame is None else self._on_model(self.model._with_frame(frame))
+        return results._test("lr" if self.cov_type == "nonrobust" else "score", names)
+
+    @property
+    def _params(self) -> FloatArray:
+        """The coefficients, with 0 for aliased ones."""
+        return self._rows @ self._fit.theta
+
+    def _scores(self, frame: ModelFrame) -> FloatArray:
+        """Each row's part of the working score, or NaN if it has none."""
+        scores = self._fit.problem.kernel.scores(self._fit.theta).stack()
+        if len(scores) == frame.n:
+            return scores
+        everyone = np.full((frame.n, scores.shape[1]), np.nan)
+        everyone[self.model._counted(frame)] = scores
+        return everyone
+
+    def _score_scale(self, kind: str) -> FloatArray:
+        """What turns working scores into "score", "dfbeta" or "dfbetas" residuals, (r, p)."""
+        fit, listed = self._maximum, self._fit.problem.listed
+        aliased = fit.problem.coordinates.aliased[listed]
+        if kind == "score":
+            return np.where(aliased, np.nan, fit.problem.coordinates.to_working[:, listed])
+        scale = np.where(aliased | fit.infinite(self._rows), np.nan, fit.bread @ self._rows.T)
+        return scale / np.sqrt(np.diag(self._rows @ scale)) if kind == "dfbetas" else scale
+
+    def _score_residuals(self, kind: str) -> pd.DataFrame:
+        frame = self.model._in_memory("A residual")
+        weights = 1.0 if frame.weights is None else frame.weights[:, None]
+        values = self._scores(frame) @ self._score_scale(kind) / weights
+        return pd.DataFrame(values, frame.index, self._names, copy=False)
+
+    def _on_effect_scale(self, table: pd.DataFrame) -> pd.DataFrame:
+        return exponentiated(table) if self._measure.is_ratio else table
+
+    def _standard(self, time: float | None) -> Standard:
+        """What `standardize` averages, after checking `time`."""
+        raise NotImplementedError
+
+    def _row_sizes(self, frame: ModelFrame) -> FloatArray:
+        """How much each row counts in a population."""
+        return np.ones(frame.n) if frame.weights is None else frame.weights
+
+    def _delta_method(
+        self, parts: Sequence[tuple[float, FloatArray]]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Some values and their covariance, from each one's derivative by the coefficients."""
+        values, slopes = zip(*parts, strict=True)
+        rows = np.array(slopes) @ self._all_rows
+        return np.array(values), rows @ self._fit.covariance @ rows.T

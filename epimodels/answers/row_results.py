@@ -1,0 +1,149 @@
+"""The results of any row model."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epimodels.answers.measures import Measure
+from epimodels.answers.population import Standard
+from epimodels.answers.prediction import by_row, predict
+from epimodels.answers.regression import RegressionResults
+from epimodels.answers.row_means import RowMeans
+from epimodels.design import Counts, ModelFrame
+from epimodels.errors import FormulaError, check_option
+from epimodels.estimate import FloatArray
+from epimodels.likelihood.constraints import read_linear
+from epimodels.likelihood.rows.kernel import RowKernel
+from epimodels.likelihood.rows.likelihood import RowLikelihood
+from epimodels.likelihood.rows.links import LINKS
+
+
+class RowResults(RegressionResults):
+    """A fitted `RowModel`. On a Dask DataFrame, `fittedvalues` and `predict` are lazy."""
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each fitted row's mean, such as its expected count or risk. In R: ``fitted(fit)``."""
+        return by_row(self.model._frame, self._means.fitted, "fitted")
+
+    def predict(
+        self,
+        data: Any = None,
+        kind: str = "response",
+        interval: bool = False,
+        *,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Predict for new rows, or for the fitted ones. In R: ``predict(fit, data, type=)``.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            A row with a missing value gives NaN.
+        kind : {"response", "link", "rate"}
+            The mean, such as the expected count or the risk; the linear predictor; or for a model
+            of rates the rate per unit of person-time, which needs no person-time in `data`. A model
+            with several linear predictors gives each by its name.
+        interval : bool
+            Whether to give a table with `estimate`, `se`, `lower` and `upper`, and not a Series.
+            The limits are Wald's on the link scale, and `se` stands on that scale.
+        alpha : float
+            The intervals have confidence 1 - alpha.
+        """
+        linear = [name or "link" for name in self._likelihood.predictors]
+        check_option("kind", kind, ("response", *linear, self._likelihood._quantity))
+        need = self._rate_needs if kind == "rate" else ("time", "offset")
+        predictor, critical = partial(self._means.predict, kind), self._critical(alpha, interval)
+        return predict(self.model._frame, data, need, predictor, kind, critical)
+
+    def residuals(self, kind: str = "score") -> Any:
+        """The "score", "dfbeta" or "dfbetas" residuals, with a column for each coefficient.
+
+        None is multiplied by the weights, and a row that does not contribute has NaN.
+        """
+        check_option("kind", kind, ("score", "dfbeta", "dfbetas"))
+        return self._score_residuals(kind)
+
+    def contrast(
+        self, expression: Any, *, method: str = "wald", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        used = read_linear(expression, self._names).matrix[:, self._slope_count :].any(axis=0)
+        if used.any():
+            raise FormulaError(
+                f"{self._names[self._slope_count + used.argmax()]} is no part of an effect. Find "
+                "it in effects(), or test constraints on it with wald_test or lr_test."
+            )
+        return super().contrast(expression, method=method, alpha=alpha)
+
+    @property
+    def _kernel(self) -> RowKernel:
+        assert isinstance(self.model._problem.kernel, RowKernel)
+        return self.model._problem.kernel
+
+    @property
+    def _likelihood(self) -> RowLikelihood:
+        return self._kernel.sums.likelihood
+
+    @property
+    def _slope_count(self) -> int:
+        return len(self._fit.problem.names) - len(self._likelihood.auxiliary)
+
+    @property
+    def _measure(self) -> Measure:
+        return Measure(*self._likelihood._measure)
+
+    @property
+    def _means(self) -> RowMeans:
+        return RowMeans(
+            self._kernel.sums,
+            self._all_rows @ self._fit.theta,
+            self._fit.uncertainty(self._all_rows),
+            self.model._estimability,
+            self._likelihood._quantity,
+            offset_is_time=not self._rate_needs,
+        )
+
+    @property
+    def _rate_needs(self) -> tuple[str, ...]:
+        """Under the log link and without time=, the offset of a rate is log person-time."""
+        is_rate = (self._likelihood._quantity, self._likelihood.link) == ("rate", "log")
+        return () if is_rate and not self.model._frame.has("time") else ("offset",)
+
+    def _all_effects(self, method: str | None, alpha: float) -> pd.DataFrame:
+        """Auxiliary parameters come last, each on its own scale and with no p-value."""
+        table, count = super()._all_effects(method, alpha), self._slope_count
+        for k, parameter in zip(range(count, len(table)), self._likelihood.auxiliary, strict=False):
+            row = self._intervals(self._rows[[k]], [parameter.name], alpha, method, tests=False)
+            ends = ["estimate", "lower", "upper"]
+            row[ends] = LINKS[parameter.scale].mean(row[ends].to_numpy())
+            table.iloc[k] = [parameter.name, *row.assign(pvalue=np.nan).iloc[0]]
+            table = table.rename(index={parameter.label: parameter.name})
+        return table
+
+    def _standard(self, time: float | None) -> Standard:
+        if time is not None:
+            raise ValueError("time= is for survival models. This model's outcome has no time.")
+        quantity = self._likelihood._quantity
+        sizes = ("weights", "time", "offset") if quantity == "rate" else ("weights", "response")
+        return Standard(quantity, self._rate_needs, sizes, self._row_sizes, self._averages)
+
+    def _row_sizes(self, frame: ModelFrame) -> FloatArray:
+        """Each row's weight times its trials or person-time, as far as the frame has those."""
+        weights = super()._row_sizes(frame)
+        if isinstance(frame.response, Counts):
+            return weights * (frame.response.cases + frame.response.noncases)
+        if frame.offset is not None and not self._rate_needs:
+            return np.asarray(weights * np.exp(frame.offset - frame.offset.max()))
+        return weights if frame.time is None else weights * frame.time
+
+    def _averages(self, frames: list[ModelFrame], shares: FloatArray) -> tuple[Any, Any]:
+        observed, means = frames[-1].offset, self._means
+        if observed is not None and not self._rate_needs:  # the shares hold the observed offset
+            offsets: list[Any] = [frame.offset for frame in frames]
+            frames = [
+                replace(f, offset=own - observed) for f, own in zip(frames, offsets, strict=True)
+            ]
+        return self._delta_method([means.average(frame, shares) for frame in frames])

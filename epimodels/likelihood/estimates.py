@@ -1,0 +1,100 @@
+"""All that a question needs of a fit: estimates, their covariance and its degrees of freedom."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epimodels.estimate import BoolArray, FloatArray
+from epimodels.likelihood.linalg import Subspace
+from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.separation import moves
+from epimodels.sampling.variance import Sampling
+
+Trouble = tuple[type[Warning], str]
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Gives the standard errors of combinations of the parameters, or of the quantities `basis`."""
+
+    covariance: FloatArray
+    escapes: FloatArray  # the directions without a finite estimate
+    on_boundary: bool
+    basis: FloatArray | None = None
+
+    def errors(self, weights: FloatArray) -> FloatArray:
+        rows = weights if self.basis is None else weights @ self.basis
+        variance = np.einsum("ij,ij->i", rows @ self.covariance, rows)
+        if self.on_boundary:  # what the edge fixes has no variance, and not rounding error
+            noise = 1e-14 * np.abs(self.covariance).max(initial=0.0) * np.sum(rows**2, axis=1)
+            variance[variance < noise] = 0.0
+        errors = np.sqrt(np.maximum(variance, 0.0))
+        return np.where(moves(rows, self.escapes), np.inf, errors) if len(self.escapes) else errors
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates(ABC):
+    """Estimates of a problem's working parameters, within `space`, however they were found.
+
+    A row stands for the quantity ``row @ theta``. Only a robust covariance has a `sandwich`.
+    """
+
+    problem: Problem
+    space: Subspace
+    sandwich: Sampling | None
+
+    @property
+    @abstractmethod
+    def theta(self) -> FloatArray: ...
+
+    @property
+    @abstractmethod
+    def covariance(self) -> FloatArray: ...
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the covariance. Infinity means the normal distribution."""
+        return np.inf if self.sandwich is None else self.sandwich.df
+
+    def degrees(self, rows: FloatArray) -> Any:
+        """Those of each quantity, or one number for all."""
+        return self.df
+
+    @property
+    def converged(self) -> bool:
+        return True
+
+    @property
+    def iterations(self) -> int:
+        return 0
+
+    @property
+    def on_boundary(self) -> bool:
+        return False
+
+    @property
+    def escapes(self) -> FloatArray:
+        """Orthonormal rows that span the directions without a finite estimate."""
+        return np.empty((0, len(self.theta)))
+
+    def limit(self, row: FloatArray) -> float:
+        """Where a quantity without a finite estimate is heading, or NaN if that is not known."""
+        return np.nan
+
+    def troubles(self) -> list[Trouble]:
+        """What the user must be told, as a warning and in the summary."""
+        return []
+
+    def uncertainty(self, rows: FloatArray | None = None) -> Uncertainty:
+        """The covariance of the quantities `rows`, or of the parameters, without the data."""
+        return Uncertainty(self.covariance, self.escapes, self.on_boundary, rows)
+
+    def infinite(self, rows: FloatArray) -> BoolArray:
+        """Which quantities have no finite estimate."""
+        return moves(rows, self.escapes)
+
+    def errors(self, rows: FloatArray) -> FloatArray:
+        """Standard errors of quantities, (k, r) to (k,)."""
+        return self.uncertainty().errors(rows)

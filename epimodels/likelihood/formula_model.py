@@ -1,0 +1,202 @@
+"""The likelihood of a formula: its rows, their sampling, and what is nested in it."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from epimodels.design import (
+    Counts,
+    ModelFrame,
+    PartitionedFrame,
+    is_partitioned,
+    read_frame,
+    read_partitioned,
+)
+from epimodels.design.blocks import needs_memory
+from epimodels.errors import DataError, DataWarning, warn
+from epimodels.estimate import BoolArray, IntArray
+from epimodels.likelihood import nesting
+from epimodels.likelihood.coordinates import Coordinates
+from epimodels.likelihood.estimability import Estimability
+from epimodels.likelihood.fit import Fit
+from epimodels.likelihood.kernel import Kernel
+from epimodels.likelihood.model import Likelihood
+from epimodels.likelihood.problem import Problem, Term
+from epimodels.sampling.units import Units
+from epimodels.sampling.variance import Convention, sampling_of
+
+
+class FormulaLikelihood(Likelihood):
+    """The class attributes say how the formula is read, and which of R's conventions hold."""
+
+    _specials: ClassVar[tuple[str, ...]] = ("cluster", "offset")
+    _intercept: Literal["formula", "absorbed"] = "formula"
+    _accepts_dask: ClassVar[bool] = True
+    _reading: ClassVar[dict[str, Any]] = {}  # further options of read_frame
+    _convention: ClassVar[Convention] = Convention()
+    _frame: ModelFrame | PartitionedFrame
+
+    def _read(
+        self, formula: str, data: Any, options: dict[str, Any] | None = None, **arguments: Any
+    ) -> None:
+        """Read and check the data. `options` are the model's own arguments, for the summary."""
+        reader: Any = read_frame
+        if is_partitioned(data):
+            if not self._accepts_dask:
+                raise needs_memory(type(self).__name__)
+            reader = read_partitioned
+        rules = {"specials": self._specials, "intercept": self._intercept, **self._reading}
+        self._frame = reader(formula, data, **rules, **arguments)
+        if isinstance(self._frame, PartitionedFrame) and self._frame.has("cluster"):
+            raise needs_memory("A cluster() term")
+        shown = {
+            name: repr(value) if np.isscalar(value) else "..."
+            for name, value in arguments.items()
+            if value is not None and name != "missing"
+        }
+        self._arguments = shown | {name: repr(value) for name, value in (options or {}).items()}
+        _ = self._problem  # so that bad input is refused here
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._frame.formula
+
+    @property
+    def _sample(self) -> ModelFrame:
+        """The rows, or some of them if they are not in memory."""
+        return self._frame if isinstance(self._frame, ModelFrame) else self._frame.sample
+
+    def _in_memory(self, what: str) -> ModelFrame:
+        if not isinstance(self._frame, ModelFrame):
+            raise needs_memory(what)
+        return self._frame
+
+    def _counted(self, frame: ModelFrame) -> BoolArray | None:
+        """Which rows have a score, or None if all have."""
+        return None if frame.weights is None else frame.weights > 0
+
+    def _with_frame(self, frame: ModelFrame) -> Self:
+        """The same model of other rows under the same recipe."""
+        other = copy.copy(self)
+        other._frame = frame
+        other.__dict__.pop("_problem", None)
+        return other
+
+    def _build(self) -> Problem:
+        raise NotImplementedError
+
+    def _units(self) -> Units:
+        frame = self._in_memory("Resampling")
+        if frame.cluster is not None:
+            return Units("clusters", pd.factorize(frame.cluster.codes)[0])
+        whole = frame.weights is not None and not (frame.weights % 1).any()
+        if isinstance(frame.response, Counts) or whole:
+            _warn_of_groups(frame)
+        return Units("rows", np.arange(frame.n))
+
+    def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
+        frame = self._in_memory("Resampling").take(rows)
+        if frame.cluster is not None:  # a cluster that is drawn twice is two clusters
+            frame = replace(frame, cluster=replace(frame.cluster, codes=draws.astype(np.intp)))
+        return self._with_frame(frame)
+
+    def _new_problem(
+        self,
+        kernel: Kernel,
+        coordinates: Coordinates,
+        scored: ModelFrame | PartitionedFrame,
+        *,
+        before: Sequence[str] = (),
+        predictors: Sequence[str] = ("",),
+        after: Sequence[str] = (),
+        nobs: int | None = None,
+        **details: Any,
+    ) -> Problem:
+        """A problem whose coefficients are `before`, the design's in each predictor, and `after`.
+
+        `scored` has the rows of the kernel's scores.
+        """
+        recipe, names, columns = self._frame.recipe, list(before), {}
+        for label in predictors:
+            columns[label] = slice(len(names), len(names) + len(recipe.names))
+            names += [f"{label}:{name}" if label else name for name in recipe.names]
+        firsts = [part.start for part in columns.values()]
+        terms = tuple(
+            Term(term.name, term.variables, [first + j for first in firsts for j in term.columns])
+            for term in recipe.terms
+        )
+        return Problem(
+            kernel=kernel,
+            coordinates=coordinates,
+            names=(*names, *after),
+            terms=terms,
+            predictors=columns,
+            sampling=sampling_of(scored, self._convention, nobs),
+            **details,
+        )
+
+    @property
+    def _estimability(self) -> Estimability:
+        first = next(iter(self._problem.predictors.values()))
+        return Estimability.of(self._problem.coordinates, first, self._sample)
+
+    def _why_not_nested(self, smaller: Likelihood, fit: Fit) -> str | None:
+        unlike = "they differ in more than their terms, such as in model, link or strata"
+        if not isinstance(smaller, FormulaLikelihood):
+            return unlike
+        in_memory = all(isinstance(model._frame, ModelFrame) for model in (self, smaller))
+        if in_memory and not self._contains(smaller):
+            return unlike
+        if self._frame.n != smaller._frame.n:
+            return (
+                f"they did not use the same rows ({self._frame.n:,} and {smaller._frame.n:,}). "
+                "If values are missing, drop the incomplete rows before both fits"
+            )
+        if not in_memory:
+            return nesting.why_not_a_point_of(self, fit)
+        big = self._sample
+        small = nesting.in_order_of(big, smaller._sample)
+        outcomes = self._outcome_and_offset(big), smaller._outcome_and_offset(small)
+        return nesting.why_not_nested(big, small, *outcomes, self._intercept == "absorbed")
+
+    def _contains(self, smaller: "FormulaLikelihood") -> bool:
+        """Whether the other model has this one's likelihood, or a special case, terms apart."""
+        return type(smaller) is type(self)
+
+    def _outcome_and_offset(self, frame: ModelFrame) -> nesting.Shared:
+        """What nested models must share, and the offset. These are a survival model's."""
+        surv = frame.surv()
+        return [
+            surv.start is None or surv.start,
+            surv.stop,
+            surv.event,
+            frame.weights,
+        ], frame.offset
+
+    def _no_events(self) -> DataError:
+        return DataError(
+            f"{self._sample.surv().name} has no events in the {self._frame.n:,} rows used, so "
+            "there is nothing to fit. Check which value of the status is the event."
+        )
+
+    def _call(self) -> str:
+        arguments = "".join(f", {name}={text}" for name, text in self._arguments.items())
+        return f"{type(self).__name__}({self.formula!r}{arguments})"
+
+
+def _warn_of_groups(frame: ModelFrame) -> None:
+    response, people = frame.response, 1.0 if frame.weights is None else frame.weights
+    if isinstance(response, Counts):
+        people = people * (response.cases + response.noncases)
+    if np.max(people) > 1:
+        warn(
+            f"Each of the {frame.n:,} rows is resampled whole, though some stand for several "
+            "people. If those people are independent, give each a row. If the rows are the units "
+            "of the study, say so with a cluster() term.",
+            DataWarning,
+        )
