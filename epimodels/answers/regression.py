@@ -13,7 +13,8 @@ from epimodels.answers.permutation import PermutationTest, permutation_test
 from epimodels.answers.population import Standard, Standardized, standardize
 from epimodels.answers.results import Results
 from epimodels.design import ModelFrame
-from epimodels.estimate import FloatArray, HypothesisTest
+from epimodels.errors import FormulaError
+from epimodels.estimate import BoolArray, FloatArray, HypothesisTest
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.intervals import exponentiated
 
@@ -59,14 +60,15 @@ class RegressionResults(Results):
         if of is None and by is None:
             return self._all_effects(method, alpha)
         design, offset, names = modification.differences(self.model, of, by)
-        predictors = self._fit.problem.predictors
-        rows = np.vstack([design @ self._all_rows[columns] for columns in predictors.values()])
-        labels = [f"{label}:{name}" if label else name for label in predictors for name in names]
-        constants = np.concatenate([offset, *[0 * offset] * (len(predictors) - 1)])
-        table = self._intervals(rows, labels, alpha, method, constants=constants)
-        table = self._on_effect_scale(table)
-        table.insert(0, "measure", self._measure.effect)
-        return table
+        tables = []
+        for label, columns in self._fit.problem.predictors.items():
+            rows, measure = design @ self._all_rows[columns], self._measure_of(label)
+            labels = [f"{label}:{name}" if label else name for name in names]
+            table = self._intervals(rows, labels, alpha, method, constants=offset)
+            table.insert(0, "measure", measure.effect)
+            tables.append(exponentiated(table) if measure.is_ratio else table)
+            offset = 0 * offset  # it is in the first predictor only
+        return pd.concat(tables)
 
     def additive_interaction(self, a: Any, b: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """Interaction of two exposures on the additive scale, from a model of ratios.
@@ -133,13 +135,31 @@ class RegressionResults(Results):
         return table
 
     def _all_effects(self, method: str | None, alpha: float) -> pd.DataFrame:
-        measures = [self._measure.baseline] * len(self._names)
-        for columns in self._fit.problem.predictors.values():
+        measures, ratios = [self._measure.baseline] * len(self._names), self._are_ratios
+        for label, columns in self._fit.problem.predictors.items():
             absorbed = self.model._intercept == "absorbed"
-            measures[columns] = self._measure.names(self.model._sample, absorbed)
-        table = self._on_effect_scale(self._intervals(self._rows, self._names, alpha, method))
+            measures[columns] = self._measure_of(label).names(self.model._sample, absorbed)
+        table = self._intervals(self._rows, self._names, alpha, method)
+        table.loc[ratios] = exponentiated(table.loc[ratios])
         table.insert(0, "measure", measures)
         return table
+
+    def _measure_of(self, predictor: str) -> Measure:
+        return self._measure
+
+    @property
+    def _are_ratios(self) -> BoolArray:
+        """Which coefficients are logarithms. Those after the last linear predictor are not."""
+        ratios = np.full(len(self._names), self._measure.is_ratio)
+        for label, columns in self._fit.problem.predictors.items():
+            ratios[columns], ratios[columns.stop :] = self._measure_of(label).is_ratio, False
+        return ratios
+
+    def _contrast_is_ratio(self, used: BoolArray) -> bool:
+        ratios = self._are_ratios[used]
+        if ratios.any() and not ratios.all():
+            raise FormulaError("These coefficients are on different scales. Contrast them apart.")
+        return bool(ratios.any()) if used.any() else self._measure.is_ratio
 
     def _test_on(self, names: list[str], frame: ModelFrame | None) -> HypothesisTest:
         results = self if frame is None else self._on_model(self.model._with_frame(frame))
@@ -173,9 +193,6 @@ class RegressionResults(Results):
         weights = 1.0 if frame.weights is None else frame.weights[:, None]
         values = self._scores(frame) @ self._score_scale(kind) / weights
         return pd.DataFrame(values, frame.index, self._names, copy=False)
-
-    def _on_effect_scale(self, table: pd.DataFrame) -> pd.DataFrame:
-        return exponentiated(table) if self._measure.is_ratio else table
 
     def _standard(self, time: float | None) -> Standard:
         """What `standardize` averages, after checking `time`."""

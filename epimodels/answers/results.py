@@ -9,12 +9,19 @@ import pandas as pd
 from epimodels.answers.bootstrap import Bootstrap, Resampler, bootstrap
 from epimodels.answers.resampling import RefitError
 from epimodels.errors import DataError, check_alpha, check_option, warn
-from epimodels.estimate import FloatArray, HypothesisTest, IntArray, critical_value, two_sided
+from epimodels.estimate import (
+    BoolArray,
+    FloatArray,
+    HypothesisTest,
+    IntArray,
+    critical_value,
+    two_sided,
+)
 from epimodels.likelihood import hypotheses
 from epimodels.likelihood.constraints import read_linear, unknown_name
 from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.fit import Fit
-from epimodels.likelihood.intervals import interval_table, standardized
+from epimodels.likelihood.intervals import exponentiated, interval_table, standardized
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.profile import Profile
 from epimodels.report import Summary, likelihood_summary, plots
@@ -171,7 +178,8 @@ class Results:
         table = interval_table(
             self._fit, rows, linear.constants, linear.labels, alpha=alpha, method=method
         )
-        return self._on_effect_scale(table)
+        used = np.asarray(linear.matrix.any(axis=0))
+        return exponentiated(table) if self._contrast_is_ratio(used) else table
 
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
         """The profile likelihood of a coefficient, at `values` or across its 99.5% interval.
@@ -330,8 +338,9 @@ class Results:
             self._fit, rows, constants, labels, alpha=alpha, method=method, tests=tests
         )
 
-    def _on_effect_scale(self, table: pd.DataFrame) -> pd.DataFrame:
-        return table
+    def _contrast_is_ratio(self, used: BoolArray) -> bool:
+        """Whether a combination of the `used` coefficients is the logarithm of a ratio."""
+        return False
 
     def _profile(self, name: str) -> Profile:
         fit = hypotheses.trusted(self._fit, "A profile", "Use Wald intervals")

@@ -14,8 +14,7 @@ from epimodels.answers.regression import RegressionResults
 from epimodels.answers.row_means import RowMeans
 from epimodels.design import Counts, ModelFrame
 from epimodels.errors import FormulaError, check_option
-from epimodels.estimate import FloatArray
-from epimodels.likelihood.constraints import read_linear
+from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import RowLikelihood
 from epimodels.likelihood.rows.links import LINKS
@@ -67,17 +66,6 @@ class RowResults(RegressionResults):
         check_option("kind", kind, ("score", "dfbeta", "dfbetas"))
         return self._score_residuals(kind)
 
-    def contrast(
-        self, expression: Any, *, method: str = "wald", alpha: float = 0.05
-    ) -> pd.DataFrame:
-        used = read_linear(expression, self._names).matrix[:, self._slope_count :].any(axis=0)
-        if used.any():
-            raise FormulaError(
-                f"{self._names[self._slope_count + used.argmax()]} is no part of an effect. Find "
-                "it in effects(), or test constraints on it with wald_test or lr_test."
-            )
-        return super().contrast(expression, method=method, alpha=alpha)
-
     @property
     def _kernel(self) -> RowKernel:
         assert isinstance(self.model._problem.kernel, RowKernel)
@@ -88,12 +76,11 @@ class RowResults(RegressionResults):
         return self._kernel.sums.likelihood
 
     @property
-    def _slope_count(self) -> int:
-        return len(self._fit.problem.names) - len(self._likelihood.auxiliary)
-
-    @property
     def _measure(self) -> Measure:
-        return Measure(*self._likelihood._measure)
+        return Measure(*self._likelihood._measure())
+
+    def _measure_of(self, predictor: str) -> Measure:
+        return Measure(*self._likelihood._measure(predictor))
 
     @property
     def _means(self) -> RowMeans:
@@ -112,16 +99,23 @@ class RowResults(RegressionResults):
         is_rate = (self._likelihood._quantity, self._likelihood.link) == ("rate", "log")
         return () if is_rate and not self.model._frame.has("time") else ("offset",)
 
+    def _contrast_is_ratio(self, used: BoolArray) -> bool:
+        first = len(self._all_rows) - len(self._likelihood.auxiliary)
+        if used[first:].any():
+            raise FormulaError(
+                f"{self._names[first + used[first:].argmax()]} is no part of an effect. Find it in "
+                "effects(), or test constraints on it with wald_test or lr_test."
+            )
+        return super()._contrast_is_ratio(used)
+
     def _all_effects(self, method: str | None, alpha: float) -> pd.DataFrame:
         """Auxiliary parameters come last, each on its own scale and with no p-value."""
-        table, count = super()._all_effects(method, alpha), self._slope_count
-        for k, parameter in zip(range(count, len(table)), self._likelihood.auxiliary, strict=False):
-            row = self._intervals(self._rows[[k]], [parameter.name], alpha, method, tests=False)
-            ends = ["estimate", "lower", "upper"]
-            row[ends] = LINKS[parameter.scale].mean(row[ends].to_numpy())
-            table.iloc[k] = [parameter.name, *row.assign(pvalue=np.nan).iloc[0]]
-            table = table.rename(index={parameter.label: parameter.name})
-        return table
+        table, auxiliary = super()._all_effects(method, alpha), self._likelihood.auxiliary
+        first, ends = len(self._all_rows) - len(auxiliary), ["estimate", "lower", "upper"]
+        for label, parameter in zip(table.index[first:], auxiliary, strict=False):
+            own = LINKS[parameter.scale].mean(table.loc[label, ends].to_numpy(float))
+            table.loc[label, [*ends, "measure", "pvalue"]] = [*own, parameter.name, np.nan]
+        return table.rename(index={parameter.label: parameter.name for parameter in auxiliary})
 
     def _standard(self, time: float | None) -> Standard:
         if time is not None:

@@ -94,6 +94,12 @@ def _setting(
         values = _few_values(source, lambda rows: rows.data[column])
     elif _plain(column) != _plain(name):
         raise FormulaError(f"{column} is in other terms too, so give values of {column} itself.")
+    if source is frame and frame._raw[column].is_coded:
+        known = frame._raw[column].levels
+        for k in np.flatnonzero(find_levels(values, known) < 0).tolist():
+            raise unknown_name(
+                level_label(values[k]), f"level of {column} called", list(map(level_label, known))
+            )
     return _of_column(column, values)
 
 

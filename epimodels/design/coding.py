@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epimodels.data.columns import Column, repeated
-from epimodels.data.levels import show_values
+from epimodels.data.levels import find_levels, show_values
 from epimodels.data.table import Table
 from epimodels.design.frame import ModelFrame
 from epimodels.design.recipe import INPUTS, Coding, Plan, Recipe
@@ -200,7 +200,7 @@ def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
 def _filled(name: str, column: Column, value: Any) -> Column:
     """A raw column with one value throughout, of the kind that it was."""
     one, rows = repeated(value, 1), np.zeros(len(column.values), dtype=np.intp)
-    if column.is_coded:
+    if column.is_coded and find_levels([value], column.levels)[0] >= 0:  # new rows may lack it
         return column.with_values(one.on_levels(column.levels, name).values[rows])
     if column.kind == "number" and one.kind == "text":
         try:

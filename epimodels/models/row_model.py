@@ -18,6 +18,7 @@ from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
 from epimodels.likelihood.rows.likelihood import RowData, RowLikelihood
 from epimodels.likelihood.rows.links import LINKS
+from epimodels.likelihood.solver import evaluate
 from epimodels.models.base import RegressionModel
 
 R = TypeVar("R", bound=RowResults)
@@ -48,9 +49,10 @@ class RowModel(RowLikelihood, RegressionModel[R]):
     ----------
     link : {"identity", "log", "logit", "cloglog"}
         The scale of the linear predictor, and of the limits of a prediction.
-    measure : (str, str), optional
+    measure : (str, str) or dict, optional
         What the intercept and a slope estimate, such as ``("rate", "rate ratio")``. `effects`
-        exponentiates a "ratio". The default follows from the link.
+        exponentiates a "ratio". The default follows from the link. A dict has a pair for each
+        linear predictor.
     auxiliary : list of Auxiliary
         Further parameters. The methods take their values as arguments after `eta`.
     predictors : list of str
@@ -69,8 +71,8 @@ class RowModel(RowLikelihood, RegressionModel[R]):
     >>> fit = Geometric("nodes ~ grade", em.datasets.load("brca")).fit()
     >>> fit.effects()[["measure", "estimate"]].round(3)
                     measure  estimate
-    (Intercept)        mean     1.902
-    grade3       mean ratio     1.581
+    (Intercept)        mean     1.982
+    grade3       mean ratio     1.502
     """
 
     _results: ClassVar[Any] = RowResults
@@ -95,9 +97,9 @@ class RowModel(RowLikelihood, RegressionModel[R]):
 
     def _build(self) -> Problem:
         check_option("link", self.link, LINKS)
-        if self.link != "identity" and not self._measure[1].endswith("ratio"):
+        if self.link != "identity" and not self._measure()[1].endswith("ratio"):
             raise ValueError(
-                f"Under the {self.link} link, {self._measure[1]!r} must end in 'ratio'."
+                f"Under the {self.link} link, {self._measure()[1]!r} must end in 'ratio'."
             )
         likelihood, intercept = self._without_data(), self._frame.recipe.has_intercept
         rows = rows_of(self._frame, likelihood._table)
@@ -149,11 +151,13 @@ class RowModel(RowLikelihood, RegressionModel[R]):
         return fit
 
     def _troubles(self, fit: Estimates) -> list[Trouble]:
-        found, rows = super()._troubles(fit), fit.problem.coordinates.to_params
-        for parameter, row in zip(self.auxiliary[::-1], rows[::-1], strict=False):
-            value = float(row @ fit.theta)
-            if parameter.scale != "identity" and abs(value) > 8 and fit.errors(row[None])[0] > 20:
-                end = LINKS[parameter.scale].mean(np.sign(value) * np.inf)
+        found, count = super()._troubles(fit), len(self.auxiliary)
+        for j, parameter in enumerate(self.auxiliary, len(fit.theta) - count):
+            if parameter.scale == "identity" or abs(fit.theta[j]) < 4 or not isinstance(fit, Fit):
+                continue
+            outwards = np.sign(fit.theta[j]) * np.eye(1, len(fit.theta), j)[0]
+            if evaluate(fit.problem.kernel, fit.theta + outwards).loglike > fit.best.loglike - 1e-4:
+                end = LINKS[parameter.scale].mean(np.sign(fit.theta[j]) * np.inf)
                 message = (
                     f"{parameter.name} runs to {end:g}, the end of its {parameter.scale} scale, so "
                     "its value is only where the fit stopped. Fit the simpler model without it."

@@ -155,15 +155,19 @@ class RowFunctions:
             room = inputs[a] - auxiliary._limits[0], auxiliary._limits[1] - inputs[a]
             length = 0.01 * (max(1.0, abs(inputs[a])) if auxiliary.scale == "identity" else 1.0)
             length = min(length, max(room) / 4)
-        noise = 1e-12 * np.sum(1 + np.abs(values))
+        noise, line, roughness = 1e-12 * np.sum(1 + np.abs(values)), None, np.inf
         for _ in range(12):
             step, sided = length if room[1] >= room[0] else -length, min(room) < 2 * length
             found = _along(function, values, inputs, np.eye(len(inputs))[a] * step, sided)
             _, bend, _, fourth = np.abs(found).sum(axis=1)
+            if line is not None and fourth > roughness / 8:  # what is left is rounding error
+                break
+            line, roughness = _Line(step, sided, found[0], found[1]), fourth
             if fourth <= (1e-5 if sided else 1e-3) * bend + noise or not np.isfinite(noise):
                 break
             length /= 4
-        return _Line(step, sided, found[0], found[1])
+        assert line is not None
+        return line
 
 
 class _Line(NamedTuple):

@@ -62,7 +62,7 @@ class RowLikelihood:
     """The part of `RowModel` that a subclass writes. See there."""
 
     link: str = "identity"
-    measure: tuple[str, str] | None = None
+    measure: tuple[str, str] | dict[str, tuple[str, str]] | None = None
     predictors: Sequence[str] = ("",)
     auxiliary: Sequence[Auxiliary] = ()
     valid: tuple[float, float] = (-np.inf, np.inf)
@@ -113,14 +113,18 @@ class RowLikelihood:
     def _has_own_information(self) -> bool:
         return self._writes("row_information")
 
-    @property
-    def _measure(self) -> tuple[str, str]:
-        return self.measure or (("rate", "rate ratio") if self._has_time else _MEASURES[self.link])
+    def _measure(self, predictor: str | None = None) -> tuple[str, str]:
+        """Of a linear predictor, or the first. The link says nothing of the others."""
+        predictor = self.predictors[0] if predictor is None else predictor
+        given = self.measure.get(predictor) if isinstance(self.measure, dict) else self.measure
+        if given or predictor != self.predictors[0]:
+            return given or ("intercept", "difference")
+        return ("rate", "rate ratio") if self._has_time else _MEASURES[self.link]
 
     @property
     def _quantity(self) -> str:
         """What the mean is called."""
-        return "risk" if self.link in ("logit", "cloglog") else self._measure[0]
+        return "risk" if self.link in ("logit", "cloglog") else self._measure()[0]
 
     def _row_data(self, frame: ModelFrame) -> tuple[RowData, BoolArray | None]:
         """All the rows, and which of them contribute, if not all do."""

@@ -100,8 +100,8 @@ def test_bad_link():
         lambda fit: fit.conf_int(method="profile"),
         lambda fit: fit.effects(method="profile-spline"),
         lambda fit: fit.profile("e"),
-        lambda fit: fit.anova(),
-        lambda fit: fit.drop1(),
+        lambda fit: fit.anova(test="lr"),
+        lambda fit: fit.drop1(test="lr"),
     ],
 )
 def test_no_likelihood_inference_under_a_robust_covariance(ask):
