@@ -1,10 +1,10 @@
 """Printouts of text and tables: plain text in a terminal, HTML in a notebook."""
 
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from epimodels.estimate import html_frame, html_text
+from epimodels.report.text import one_line, text_width
 
 LINE_WIDTH = 80
 
@@ -14,19 +14,6 @@ _TEXT = f"margin:0;padding:0;white-space:pre-wrap;background:none;color:inherit;
 _TABLE = f"margin:0.3em 0;border-collapse:collapse;table-layout:auto;color:inherit;{_FONT}"
 _CELL = "padding:0.15em 0.6em;white-space:pre"
 _RULE = "border-bottom:1px solid rgba(128,128,128,0.7)"
-
-
-def _width(text: str) -> int:
-    """Terminal columns that `text` takes: two for an East Asian letter, none for an accent."""
-    if text.isascii():
-        return len(text)
-    letters = (c for c in text if unicodedata.category(c) not in ("Mn", "Me", "Cf"))
-    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in letters)
-
-
-def _one_line(text: str) -> str:
-    """Spell out control characters, which would break a table or steer the terminal."""
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +35,7 @@ class Table:
 
     def __post_init__(self) -> None:
         def frozen(texts: Sequence[str]) -> tuple[str, ...]:
-            return tuple(_one_line(str(text)) for text in texts)
+            return tuple(one_line(str(text)) for text in texts)
 
         object.__setattr__(self, "columns", frozen(self.columns))
         object.__setattr__(self, "rows", frozen(self.rows))
@@ -68,15 +55,15 @@ class Table:
 
     def _parts(self) -> Iterator[list[list[str]]]:
         """Runs of padded columns that fit on a line, each led by the row labels."""
-        margin = max(map(_width, self.rows), default=0)
-        labels = [label + " " * (margin - _width(label)) for label in ("", *self.rows)]
+        margin = max(map(text_width, self.rows), default=0)
+        labels = [label + " " * (margin - text_width(label)) for label in ("", *self.rows)]
         part, used = [labels], margin
         for column in zip(self.columns, *self.cells, strict=True):
-            width = 1 + max(map(_width, column))
+            width = 1 + max(map(text_width, column))
             if len(part) > 1 and used + width >= LINE_WIDTH:
                 yield part
                 part, used = [labels], margin
-            part.append([" " * (width - _width(text)) + text for text in column])
+            part.append([" " * (width - text_width(text)) + text for text in column])
             used += width
         yield part
 

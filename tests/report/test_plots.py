@@ -6,9 +6,12 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
-from matplotlib import pyplot
+from matplotlib import pyplot, rc_context, rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
@@ -316,3 +319,146 @@ def test_predictions_get_a_curve_for_each_row_of_the_new_data():
     ax = em.plots.survival(predicted)
     assert texts(ax.get_legend().texts) == ["young", "old", "old (2)"]
     assert_allclose(drawn(ax, "o"), predicted[["time", "estimate"]])
+
+
+COLUMN = {"figure.figsize": (3.5, 2.6), "font.size": 8}
+BORN = pd.DataFrame(
+    {
+        "born": ["25/12/1950", "01/02/1940"],
+        "seen": ["01/02/1990", "03/04/1985"],
+        "left": pd.to_datetime(["2000-01-01", "1986-04-03"]),
+        "died": [0, 1],
+    }
+)
+DATES = {"entry": "seen", "exit": "left", "birth": "born", "event": "died"}
+
+
+def eight(d):
+    names = [*LONG, "Seventh", "Eighth"]
+    return d[::5].assign(g=lambda x: pd.Categorical.from_codes(np.arange(len(x)) % 8, names))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda d: em.kaplan_meier("Surv(tox, dead) ~ g", d).plot(),
+        lambda d: em.kaplan_meier("Surv(tox, dead) ~ g", d).plot(kind="log-log"),
+        lambda d: em.plots.forest(EFFECTS),
+        lambda d: trials().plot(kind="funnel"),
+        lambda d: em.plots.rates(em.person_time("Surv(tox, dead) ~ g", d, breaks=[5]), log=True),
+        lambda d: em.plots.follow_up(d[:16], stop="tox", event="dead", group="g", label="pid"),
+        lambda d: em.plots.lexis(BORN, **DATES, group=LONG[:2]),
+        lambda d: em.CoxPH("Surv(tox, dead) ~ age", d).fit().plot_schoenfeld("age"),
+        lambda d: em.CoxPH("Surv(tox, dead) ~ age", d).fit().plot_profile("age"),
+    ],
+)
+def test_every_plot_fits_a_journals_column_and_shows_on_black(draw, brca):
+    with pyplot.style.context(["dark_background", COLUMN]):
+        before = dict(rcParams)
+        ax = draw(eight(brca))
+        assert_legible(ax)
+        assert dict(rcParams) == before
+    assert ax.figure.get_figwidth() == 3.5
+    assert ax.get_position().width > 0.2
+    assert all(sum(to_rgb(line.get_color())) > 0.5 for line in ax.lines)
+
+
+def test_the_users_colours_are_used_and_black_gives_way_on_black(brca):
+    with rc_context({"axes.prop_cycle": "cycler(color=['red', 'blue'])"}):
+        assert six_curves(brca[::9]).plot(censor_marks=False).lines[1].get_color() == "blue"
+    with rc_context({"axes.facecolor": "black"}):
+        assert six_curves(brca[::9]).plot(censor_marks=False).lines[3].get_color() == "white"
+        assert to_rgb(doctors().plot().patches[0].get_facecolor()) == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda ax, k: em.plots.forest(EFFECTS[1:2].assign(estimate=k, upper=2 * k), ax=ax),
+        lambda ax, k: em.nelson_aalen("Surv(t, d) ~ 1", FIVE[:k].assign(t=FIVE.t * k)).plot(ax),
+        lambda ax, k: em.plots.rates(
+            em.person_time(f"Surv(t * {k}, d) ~ 1", FIVE, breaks=[2], method="exact"), ax=ax
+        ),
+        lambda ax, k: em.plots.follow_up(FIVE[:k], stop=FIVE.t[:k] * k, ax=ax),
+        lambda ax, k: em.plots.schoenfeld(pd.Series([-k, k], [0, k]), 0, ax=ax),
+    ],
+)
+def test_a_later_panel_leaves_an_earlier_one_in_view(draw):
+    first, second = Figure().subplots(2, sharex=True, sharey=True)
+    before = np.sort([draw(first, 5).get_xlim(), first.get_ylim()])
+    after = np.sort([draw(second, 2).get_xlim(), first.get_ylim()])
+    assert (after[:, 0] <= before[:, 0]).all()
+    assert (after[:, 1] >= before[:, 1]).all()
+
+
+def test_forests_that_share_their_rows_pair_them_by_label():
+    left, right = Figure(figsize=(12, 4)).subplots(1, 2, sharey=True)
+    table = pd.DataFrame({"estimate": [1, 2, 3], "lower": 0, "upper": 4}, index=list("abc"))
+    em.plots.forest(table[:2], ax=left)
+    em.plots.forest(table[::-1], ax=right)
+    assert texts(left.get_yticklabels()) == list("abc")
+    assert_allclose(right.collections[1].get_offsets()[::-1].T, [[1, 2, 3], left.get_yticks()])
+    with pytest.raises(em.DataError, match="share an axis"):
+        em.plots.forest(EFFECTS, ax=left)
+    assert texts(em.plots.forest(table[:1], ax=left).get_yticklabels()) == list("abca")
+
+
+def test_an_overlay_has_its_own_look_and_its_own_numbers_at_risk():
+    ax = em.kaplan_meier("Surv(t, d) ~ 1", FIVE[:2]).plot(censor_marks=False)
+    em.kaplan_meier("Surv(t, d) ~ 1", FIVE).plot(ax, censor_marks=False, times=[0, 2, 4])
+    assert texts(ax.texts) == ["Number at risk", "", "2", "1", "0", "", "5", "4", "2"]
+    curves = [line for line in ax.lines if line.get_clip_on()]
+    assert curves[0].get_color() != curves[1].get_color()
+    assert_legible(ax)
+
+
+def test_limits_that_the_user_set_stay():
+    ax = Figure().add_subplot(xlim=(0, 3), ylim=(0.5, 1))
+    em.kaplan_meier("Surv(t, d) ~ 1", FIVE).plot(ax)
+    assert (ax.get_xlim(), ax.get_ylim()) == ((0, 3), (0.5, 1))
+
+
+def test_the_axis_of_risk_fits_the_times_shown():
+    curve = em.kaplan_meier("Surv(t, d) ~ 1", {"t": np.arange(1, 1001), "d": np.ones(1000)})
+    top = curve.plot(kind="risk", times=[0, 20]).get_ylim()[1]
+    assert top == pytest.approx(1.05 * (1 - curve.at(20).lower.item()))
+
+
+@pytest.mark.parametrize(
+    "store",
+    [pl.from_pandas, pa.Table.from_pandas, lambda d: d.convert_dtypes(convert_integer=False)],
+)
+def test_tables_and_people_may_come_from_any_library(store):
+    ax = em.plots.forest(store(EFFECTS.reset_index()))
+    assert texts(ax.texts) == texts(em.plots.forest(EFFECTS).texts)
+    assert texts(ax.get_yticklabels())[-1] == "Other"
+    ax = em.plots.follow_up(store(FIVE), stop="t", event="d")
+    assert_allclose(drawn(ax, "o")[:, 0], [1, 3, 4, 2, 5])
+
+
+def test_a_series_is_paired_with_the_data_by_its_labels():
+    ax = em.plots.follow_up(FIVE, stop="t", event=FIVE.d[::-1] == 0)
+    assert_allclose(drawn(ax, "o")[:2, 0], [2, 5])
+
+
+def test_labels_name_the_axes_and_groups():
+    curves = em.kaplan_meier("Surv(time, status) ~ sex", em.datasets.load("lung"))
+    ax = em.plots.survival(curves, labels={"Time": "Days", "sex": "Sex", 1: "Men"})
+    assert ax.get_xlabel() == "Days"
+    assert texts(ax.texts)[:2] == ["Number at risk, by Sex", "Men"]
+    with pytest.raises(em.DataError, match="Did you mean 'Time'"):
+        em.plots.survival(curves, labels={"time": "Days"})
+
+
+def test_a_lexis_diagram_runs_from_entry_to_exit_in_year_and_age():
+    # Epi::cal.yr is 1970 + days since 1970 / 365.25.
+    dates = pd.to_datetime(["1990-02-01", "2000-01-01", "1950-12-25"])
+    entry, exit, birth = 1970 + (dates - pd.Timestamp("1970")).days / 365.25
+    expected = [[entry, entry - birth], [exit, exit - birth]]
+    assert_allclose(em.plots.lexis(BORN, **DATES).collections[0].get_segments()[0], expected)
+    years = {"seen": [entry], "left": [exit], "born": [birth], "died": [1]}
+    assert_allclose(drawn(em.plots.lexis(years, **DATES), "o"), expected[1:])
+    with pytest.raises(em.DataError, match="'born' is before entry in 2 rows"):
+        em.plots.lexis(BORN, entry="seen", exit="born", birth="seen")
+    with pytest.raises(em.DataError, match="not calendar years"):
+        em.plots.lexis(BORN.assign(born=-3000), **DATES)

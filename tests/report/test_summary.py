@@ -1,8 +1,10 @@
 import pickle
 from html.parser import HTMLParser
 
+import pandas as pd
 import pytest
 
+from epimodels.estimate import HypothesisTest, wald_estimate
 from epimodels.report import Summary, Table
 
 MARKUP = ["<script>alert(1)</script>", '"><img src=x>', "a &lt; b & c", "$5 to $10", "</pre><b>"]
@@ -53,3 +55,13 @@ def test_a_table_without_rows_shows_its_headings():
 def test_cells_must_match_the_labels(cells):
     with pytest.raises(ValueError, match="1 rows of 2 strings"):
         Table(["a", "b"], ["row"], cells)
+
+
+@pytest.mark.parametrize("label", MARKUP)
+def test_labels_stay_text_in_estimates_and_tests(label):
+    estimate = wald_estimate([1.0], 1, name=label, index=pd.Index([label], name=label))
+    for result in (estimate, HypothesisTest(1, 1, 0.3, label)):
+        page = Page(result._repr_html_())
+        assert page.tags <= {"div", "p", "table", "thead", "tbody", "tr", "th", "td", "span"}
+        assert label in "".join(page.texts)
+        assert max(text.count("$") for text in page.texts) <= 1

@@ -1,7 +1,11 @@
 """The table of numbers at risk under a plot of curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from epimodels.report.plots import style
 from epimodels.report.plots.style import Axes
@@ -9,55 +13,103 @@ from epimodels.report.plots.style import Axes
 _WRAP = 28
 
 
-def inches(groups: Sequence[str]) -> tuple[float, float]:
-    """The width and height that the table adds to a figure."""
-    if not groups:
-        return 0, 0
-    lines = sum(1 + len(label) // _WRAP for label in groups)
-    return style.label_inches(groups, _WRAP), 0.2 * (1 + lines)
+@dataclass(frozen=True)
+class _Row:
+    """One group of some curves, with the `look` of its line if it has just one."""
+
+    curves: Any
+    group: int
+    label: str
+    look: dict[str, Any] | None
+
+    def counts(self, times: Sequence[float]) -> pd.DataFrame:
+        counts = _groups(self.curves, times)[self.group][1].drop_duplicates("time")
+        texts = [f"{n:.0f}" if n % 1 == 0 else f"{n:.1f}" for n in counts["at_risk"]]
+        return counts.assign(text=texts)
 
 
-def draw(ax: Axes, curves: Any, by: str, looks: Sequence[dict[str, Any]] | None) -> None:
-    """One row a group, with a count under each tick. With `looks`, rows show their curve's line."""
-    from matplotlib import font_manager, lines, transforms
+def _groups(curves: Any, times: Sequence[float]) -> list[tuple[str, pd.DataFrame]]:
+    return list(style.split_series(curves.at(times), ["group"]))
 
-    left, right = ax.get_xlim()
-    ticks = [tick for tick in ax.get_xticks() if left <= tick <= right]
-    ax.set_xticks(ticks)  # or a change of the figure's size could move them off the counts
-    counts = curves.at(ticks)
-    if "cause" in counts:
-        counts = counts[counts["cause"] == counts["cause"].iloc[0]]
 
-    # Places are in points from the lower left corner, so they hold at any size of figure.
-    size = font_manager.FontProperties(size="small").get_size_in_points()
-    corner = transforms.ScaledTranslation(0, 0, ax.transAxes)  # type: ignore[arg-type]
-    points = transforms.Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans + corner
+def draw(
+    ax: Axes, curves: Any, by: str, looks: Sequence[Any] | None, say: Callable[[str], str]
+) -> None:
+    """Add a row for each group, with a count under each tick.
+
+    The curves may have changed the ticks, so the rows of earlier curves are drawn again, in panels
+    that share the time axis too.
+    """
+    notes = style.memory(ax)
+    notes.setdefault("at_risk", []).extend(
+        _Row(curves, number, say(label), looks[number] if looks else None)
+        for number, (label, _) in enumerate(_groups(curves, [0]))
+    )
+    notes["by"] = by if notes.get("by", by) == by else ""
+    panels = [panel for panel in style.sharing(ax, "x") if "at_risk" in style.memory(panel)]
+    ticks = _fix_ticks(ax, panels)
+    for panel in panels:
+        _draw_table(panel, ticks)
+
+
+def _fix_ticks(ax: Axes, panels: list[Axes]) -> list[float]:
+    """Ticks far enough apart for the counts, which a change of the figure's size cannot move."""
+    from matplotlib import ticker
+
+    locator = ax.xaxis.get_major_locator()
+    ours = any(locator is style.memory(panel).get("locator") for panel in panels)
+    left, right = sorted(ax.get_xlim())
+    if ours or isinstance(locator, ticker.AutoLocator):
+        rows = [row for panel in panels for row in style.memory(panel)["at_risk"]]
+        times = list(np.linspace(left, right, 9))
+        digits = max(row.counts(times)["text"].str.len().max() for row in rows)
+        count = int(np.clip(0.6 * style.letters(ax) / (max(digits, 4) + 1), 2, 9))
+        ticks = ticker.MaxNLocator(count, steps=[1, 2, 2.5, 5, 10]).tick_values(left, right)
+        ax.set_xticks([tick for tick in ticks if left <= tick <= right])
+        style.memory(ax)["locator"] = ax.xaxis.get_major_locator()
+    return [tick for tick in ax.get_xticks() if left <= tick <= right] or [left]
+
+
+def _draw_table(ax: Axes, ticks: list[float]) -> None:
+    from matplotlib.lines import Line2D
+
+    notes = style.memory(ax)
+    for artist in notes.get("artists", ()):
+        artist.remove()
+    rows, size, across = notes["at_risk"], style.font_points("small"), style.letters(ax)
+    tables = [row.counts(ticks) for row in rows]
+    # In a narrow panel, a long label stands above its counts and not beside them.
+    above = across < style.NARROW and max(len(row.label) for row in rows) > across / 7
     text: dict[str, Any] = {"size": size, "va": "center"}
-    edge = -size * (1 + 0.33 * len(f"{counts['at_risk'].max():.0f}"))
-    y = -5.4 * size
-    title = style.plain(f"Number at risk, by {by}" if by else "Number at risk", 1000)
-    ax.text(edge + size, y, title, transform=points, weight="bold", **text)
-    y -= 0.8 * size
-    for number, (label, rows) in enumerate(style.split_series(counts, ["group"])):
-        label = style.plain(label, _WRAP)
+    placed: dict[str, Any] = {"transform": style.from_corner(ax), **text}
+    edge = -size * (1 + 0.33 * max(table["text"].str.len().max() for table in tables))
+    title = f"Number at risk, by {notes['by']}" if notes["by"] else "Number at risk"
+    title = style.plain(title, int(0.7 * across))
+    y = -size * (5.4 + 0.6 * title.count("\n"))
+    drawn: list[Any] = [ax.text(edge + size, y, title, weight="bold", **placed)]
+    y -= size * (0.8 + 0.6 * title.count("\n"))
+    widest = 0.0
+    for row, table in zip(rows, tables, strict=True):
+        label = style.plain(row.label, int(0.8 * across) if above else _WRAP)
         half_row = size * (0.8 + 0.6 * label.count("\n"))
         y -= half_row
-        key = 3.6 * size if looks and label else 0
-        if looks and label:
-            span = [edge - key + 0.5 * size, edge]
-            sample = lines.Line2D(span, [y, y], transform=points, clip_on=False, **looks[number])
-            ax.add_artist(sample)
-        ax.text(edge - key, y, label, transform=points, ha="right", **text)
-        for time, count in zip(rows["time"], rows["at_risk"], strict=True):
-            ax.annotate(
-                f"{count:.0f}" if count % 1 == 0 else f"{count:.1f}",
-                (time, 0),
-                (0, y),
-                xycoords=ax.get_xaxis_transform(),
-                textcoords="offset points",
-                annotation_clip=True,
-                ha="center",
-                **text,
-            )
+        key = 3.6 * size if row.look and (label or len(rows) > 1) else 0
+        end = edge + key + 0.5 * size if above else edge
+        if row.look and key:
+            line = Line2D([end - key + 0.5 * size, end], [y, y], clip_on=False, **row.look)
+            line.set_transform(placed["transform"])
+            drawn.append(ax.add_artist(line))
+        x, side = (end + 0.5 * size, "left") if above else (edge - key, "right")
+        drawn.append(ax.text(x, y, label, ha=side, **placed))
+        widest = max(widest, key + style.points_of(drawn[-1])[0])
+        if above:
+            y, half_row = y - half_row - 0.4 * size, 0.8 * size
+        under: dict[str, Any] = {"textcoords": "offset points", "annotation_clip": True, **text}
+        drawn += [
+            ax.annotate(count, (time, 0), (0, y), ax.get_xaxis_transform(), ha="center", **under)
+            for time, count in zip(table["time"], table["text"], strict=True)
+        ]
         y -= half_row
+    style.grow(ax, max(0, widest - notes.get("widest", 0)), -y - notes.get("depth", 4.6 * size))
+    notes.update(artists=drawn, depth=-y, widest=widest)
     style.make_room(ax)

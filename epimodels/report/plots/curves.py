@@ -1,5 +1,6 @@
 """Survival, risk, cumulative hazard and log-log curves."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def survival(
     censor_marks: bool = True,
     at_risk: bool = True,
     times: ArrayLike | None = None,
+    labels: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot curves over time. In R: ``plot(survfit(...), fun=, conf.int=, mark.time=TRUE)``.
@@ -59,6 +61,8 @@ def survival(
         List the numbers at risk under the axis. Tables and "log-log" plots have none.
     times : list of float, optional
         The ticks of the time axis, where the numbers at risk stand. The axis spans them.
+    labels : dict, optional
+        Your words for any name that the plot shows, such as ``{"Time": "Days"}``.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -78,6 +82,8 @@ def survival(
     table = getattr(curves, "table", curves) if is_result else curves
     expected = "the result of kaplan_meier, nelson_aalen, aalen_johansen or predict_survival"
     style.require_columns(table, ["time", *_VALUES], expected)
+    if "state" in table:
+        raise DataError("These are the probabilities of states. Draw them with their own plot().")
     if not is_result:
         table = _as_series_of_points(table)
     quantity = _quantity_of_result(curves, table) if is_result else _quantity_of_table(table, kind)
@@ -88,34 +94,35 @@ def survival(
     ticks = _check_ticks(times, kind)
     y_label = "Cumulative incidence" if "cause" in table else _AXIS_LABELS[kind]
     if cause is not None:
-        table, y_label = _one_cause(table, cause), style.plain(f"{y_label} of {cause}", 40)
+        table, y_label = _one_cause(table, cause), f"{y_label} of {cause}"
 
     series = [
         (label, _convert(_from_the_start(rows, quantity), quantity, kind))
         for label, rows in style.split_series(table, _SERIES)
     ]
-    labels = [label for label, _ in series if label]
-    at_risk = at_risk and is_result and kind != "log-log"
-    groups = [label for label, _ in style.split_series(table, ["group"])] if at_risk else []
-    table_is_key = at_risk and "cause" not in table
-    needs_legend = not table_is_key or style.legend_fits_inside(labels)
-    width, height = risk_table.inches(groups)
-    ax = style.get_axes(ax, 6.4 + width + needs_legend * style.legend_inches(labels), 4.2 + height)
-
-    earlier = len(ax.get_legend_handles_labels()[1])
-    looks = [style.line_style(earlier + number) for number in range(len(series))]
-    shade = 0.0 if bands is False or (bands is None and kind == "log-log") else 0.2
-    for (label, rows), look in zip(series, looks, strict=True):
-        _draw(ax, rows, label, look, shade / max(1, len(series) / 2) ** 0.6, censor_marks)
-    _scale_axes(ax, pd.concat([rows for _, rows in series]), kind, ticks)
-    ax.set(xlabel="Time", ylabel=y_label)
     # The labels of several variables, or of strata, name them already.
     names = list(curves.group_names) if is_result else []
     by = names[0] if len(names) == 1 and not names[0].startswith("strata(") else ""
-    if needs_legend:
-        style.add_legend(ax, title=f"{by}, cause" if by and "cause" in table else by)
+    groups = [label for label, _ in style.split_series(table, ["group"])]
+    say = style.wording(labels, ["Time", y_label, by, *groups, *(label for label, _ in series)])
+
+    ax = style.get_axes(ax)
+    earlier = style.series_drawn(ax)
+    looks = [style.line_style(earlier + number, ax) for number in range(len(series))]
+    shade = 0.0 if bands is False or (bands is None and kind == "log-log") else 0.2
+    _scale_axes(ax, [rows for _, rows in series], kind, ticks, _VALUES if shade else _VALUES[:1])
+    for (label, rows), look in zip(series, looks, strict=True):
+        _draw(ax, rows, say(label), look, shade / max(1, len(series) / 2) ** 0.6, censor_marks)
+    style.name_axes(ax, say("Time"), say(y_label))
+    at_risk = at_risk and is_result and kind != "log-log"
+    table_is_key = at_risk and "cause" not in table
     if at_risk:
-        risk_table.draw(ax, curves, by, looks if table_is_key else None)
+        risk_table.draw(ax, curves, say(by), looks if table_is_key else None, say)
+    if not table_is_key or style.legend_fits_inside(ax, ax.get_legend_handles_labels()[1]):
+        style.add_legend(ax, title=f"{say(by)}, cause" if by and "cause" in table else say(by))
+    elif legend := ax.get_legend():
+        legend.remove()  # of earlier curves alone
+    style.make_room(ax)
     return ax
 
 
@@ -208,7 +215,7 @@ def _draw(
         censored = np.flatnonzero(rows["censored"] > 0)
         if censored.size > _MOST_MARKS:
             # Crowded marks would melt into a bar that hides the dashes of the line.
-            stretch = time[censored] // (np.ptp(time) / _MOST_MARKS or 1)
+            stretch = time[censored] // (np.ptp(ax.get_xlim()) / _MOST_MARKS)
             censored = censored[np.unique(stretch, return_index=True)[1]]
         if marks and censored.size:
             ax.plot(time[censored], estimate[censored], "|", color=look["color"], ms=5, mew=0.6)
@@ -217,7 +224,7 @@ def _draw(
         estimate, lower, upper = (values.repeat(2)[:-1] for values in (estimate, lower, upper))
     elif len(rows) <= 12:
         look = {**look, "marker": "o", "markersize": 4}
-    ax.plot(time, estimate, label=style.plain(label, 24) or None, **look)
+    ax.plot(time, estimate, label=style.series_label(ax, label), **look)
     if shade:
         # The last step has no width, and its wide limits would only stretch the axis.
         band = slice(-1 if "censored" in rows else None)
@@ -225,19 +232,37 @@ def _draw(
         ax.fill_between(time[band], lower[band], upper[band], **fill)
 
 
-def _scale_axes(ax: Axes, rows: pd.DataFrame, kind: str, ticks: Any) -> None:
+def _scale_axes(
+    ax: Axes, series: list[pd.DataFrame], kind: str, ticks: Any, drawn: list[str]
+) -> None:
+    """Fit the time axis to the curves or the `ticks`, and the other to what those times show."""
+    rows = pd.concat(series)
     if kind == "log-log":
-        drawn = rows["time"][rows["estimate"].notna()].to_numpy()
-        style.log_axis(ax, "x", *style.padded(drawn if ticks is None else ticks, log=True))
+        times = rows["time"][rows["estimate"].notna()].to_numpy()
+        style.log_axis(ax, "x", *style.padded(times if ticks is None else ticks, log=True))
     elif ticks is None:
-        ax.autoscale(axis="x")
-        ax.set_xlim(left=min(0, rows["time"].min()))
+        first = min(0, rows["time"].min())
+        style.span(ax, "x", first, style.padded([first, rows["time"].max()])[1])
     else:
         ax.set_xlim(ticks[0], ticks[-1])
     if ticks is not None:
         ax.set_xticks(ticks)
+    left, right = sorted(ax.get_xlim())
+    shown = np.concatenate([_values_shown(rows, left, right, drawn) for rows in series])
     if kind == "survival":
-        ax.set_ylim(0, 1.02)
-    elif kind != "log-log":
-        ax.autoscale(axis="y")
-        ax.set_ylim(bottom=0)
+        style.span(ax, "y", 0, 1.02)
+    elif kind == "log-log":
+        style.span(ax, "y", *style.padded(shown))
+    else:
+        style.span(ax, "y", 0, 1.05 * np.nanmax(shown, initial=0) or 1)
+
+
+def _values_shown(rows: pd.DataFrame, left: float, right: float, drawn: list[str]) -> Any:
+    """The heights of one curve and its band between two times."""
+    time, values = rows["time"].to_numpy(), rows[drawn].to_numpy(copy=True)
+    if "censored" in rows:
+        values[-1, 1:] = np.nan  # the last step has no band
+        edges = values[time <= left][-1:]
+    else:
+        edges = np.array([np.interp([left, right], time, column) for column in values.T])
+    return np.append(values[(left <= time) & (time <= right)], edges)

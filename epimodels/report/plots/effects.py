@@ -1,6 +1,7 @@
 """Forest plots of a fit's effects, of strata and of a meta-analysis, and the funnel plot."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,13 @@ _CONTRAST = re.compile(r"\b(log|ratio|smr|difference)s?\b", re.IGNORECASE)
 _NULLS = {"ratio": 1.0, "smr": 1.0, "difference": 0.0, "log": 0.0}
 
 
-def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -> Axes:
+def forest(
+    result: Any,
+    *,
+    measure: str | None = None,
+    labels: Mapping[Any, str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot estimates with their intervals, one a row. In R: ``metafor::forest``, ``Epi::plotEst``.
 
     Ratios stand on a log axis. An interval that runs off the axis ends in an arrow.
@@ -24,11 +31,14 @@ def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -
     ----------
     result : DataFrame or result
         A fit or its ``effects()``; the result of `mantel_haenszel` or `meta_analysis`; an
-        `Estimate`; or any table indexed by label with columns `estimate`, `lower` and `upper`.
+        `Estimate`; or any table with columns `estimate`, `lower` and `upper`, labelled by its index
+        or else by its first column of text.
     measure : str, optional
         For ``effects()``, the rows to draw, such as "rate". By default they are the ratios or the
         differences, without the baseline. For `mantel_haenszel`, one of its `measures`, such as
         "RR". For a table without a `measure` column, what it holds, such as "odds ratio".
+    labels : dict, optional
+        Your words for any name that the plot shows, such as ``{"sex2": "Women"}``.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -65,9 +75,13 @@ def forest(result: Any, *, measure: str | None = None, ax: Axes | None = None) -
     if log and (rows["estimate"] < 0).any():
         raise DataError(f"A {name.lower()} cannot be negative. If these are logarithms, use exp().")
     pooled = rows["kind"].isin(["crude", "pooled"]) if "kind" in rows else False
+    name, names = name[:1].upper() + name[1:], [style.join_label(key) for key in rows.index]
+    title = ", ".join(str(part) for part in rows.index.names if part)
+    say = style.wording(labels, [name, title, *names])
+    rows = rows.filter(["estimate", "lower", "upper", "weight"]).assign(pooled=pooled)
     return forest_rows.draw(
-        rows.assign(pooled=pooled),
-        measure=name[:1].upper() + name[1:],
+        rows.set_axis(pd.Index(map(say, names), name=say(title))),
+        measure=say(name),
         log=log,
         null=0.0 if null is None and np.any(pooled) else null,
         ax=ax,
@@ -108,18 +122,21 @@ def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
     effects = studies["estimate"].to_numpy()
     if log:
         corners, effects = np.exp(corners), np.exp(effects)
-    span = style.padded(np.append(corners, effects), log=log)
-    if log:
-        style.log_axis(ax, "x", *span)
+    limits = style.padded(np.append(corners, effects), log=log)
+    (style.log_axis if log else style.span)(ax, "x", *limits)
+    style.span(ax, "y", depth, 0)
 
     outline, level = [depth, 0, depth], f"{100 * (1 - pooled.alpha):.10g}%"
-    ax.fill(corners, outline, color="0.94", zorder=0)
-    ax.plot([corners[1]] * 2, [0, depth], color="black", linewidth=1, label="Pooled effect")
-    ax.plot(corners, outline, "--", color="0.35", linewidth=1, label=f"{level} limits")
-    ax.plot(effects, studies["se"], "o", color=style.line_style(0)["color"], mec="white", mew=0.5)
-    ax.set(xlim=span, ylim=(depth, 0), xlabel=style.plain(_name_of_effect(result)))
-    ax.set_ylabel("Standard error of the log ratio" if log else "Standard error")
-    style.add_legend(ax)
+    number, ink = sum(line.get_linestyle() == "None" for line in ax.lines), style.ink(ax)
+    colour = style.line_style(number, ax)["color"]
+    guide: dict[str, Any] = {"color": colour if number else ink, "linewidth": 1}
+    ax.fill(corners, outline, color=ink, alpha=0.06, linewidth=0, zorder=0)
+    ax.plot([corners[1]] * 2, [0, depth], "-", label="Pooled effect", **guide)
+    ax.plot(corners, outline, "--", label=style.plain(f"{level} limits"), **guide)
+    ax.plot(effects, studies["se"], style.marker(number), c=colour, mec=style.paper(ax), mew=0.5)
+    error = "Standard error, log scale" if log else "Standard error"
+    style.name_axes(ax, _name_of_effect(result), error)
+    style.add_legend(ax, outside=style.letters(ax) < style.NARROW)
     return ax
 
 
@@ -137,6 +154,10 @@ def _name_of_effect(analysis: Any) -> str:
 def _of_table(table: pd.DataFrame, measure: str | None) -> tuple[pd.DataFrame, str]:
     """The rows that can share an axis, and the name of what they hold."""
     style.require_columns(table, ["estimate", "lower", "upper"], "a fit's effects()")
+    if isinstance(table.index, pd.RangeIndex):
+        texts = table.drop(columns=["measure", "kind", "method", "scale"], errors="ignore")
+        for name in texts.select_dtypes(exclude=["number", "bool"]).columns[:1]:
+            table = table.set_index(name).rename_axis(None)
     if "measure" not in table:
         return table, measure or "Estimate"
     measures = list(table["measure"].unique())

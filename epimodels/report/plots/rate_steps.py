@@ -1,5 +1,8 @@
 """Rates in intervals of time."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +13,13 @@ from epimodels.report.plots.style import Axes
 _COLUMNS = ["start", "stop", "estimate", "lower", "upper"]
 
 
-def rates(table: pd.DataFrame, *, log: bool = False, ax: Axes | None = None) -> Axes:
+def rates(
+    table: pd.DataFrame,
+    *,
+    log: bool = False,
+    labels: Mapping[Any, str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Plot the rate in each interval of time, with its limits. In R: ``Epi::matshade``.
 
     Parameters
@@ -21,6 +30,8 @@ def rates(table: pd.DataFrame, *, log: bool = False, ax: Axes | None = None) -> 
     log : bool
         Put the rates on a log axis, where a constant ratio is a constant gap. A rate of zero is
         then a triangle at the foot of the axis.
+    labels : dict, optional
+        Your words for any name that the plot shows, such as ``{"Time": "Years"}``.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -40,39 +51,49 @@ def rates(table: pd.DataFrame, *, log: bool = False, ax: Axes | None = None) -> 
     if "interval" in table:
         table = table[table["interval"] != "Total"]
     series = list(style.split_series(table, ["group"]))
-    ax = style.get_axes(ax, 6.4 + style.legend_inches([label for label, _ in series]))
-
-    edges = np.unique(table[["start", "stop"]].to_numpy(dtype=float))
-    edges = edges[np.isfinite(edges)]
-    end = edges[-1]
-    if np.isinf(table["stop"]).any():
-        end += max(np.diff(edges)[-1], np.ptp(edges) / 5) if len(edges) > 1 else 1
-    bottom, top = style.padded(table[_COLUMNS[2:]].to_numpy(dtype=float), log=log)
+    say = style.wording(labels, ["Time", "Rate", *(label for label, _ in series)])
+    ax = style.get_axes(ax)
+    first, last = _time_range(table)
+    left, right = sorted(style.span(ax, "x", first, last))
+    low, high = style.padded(table[_COLUMNS[2:]].to_numpy(dtype=float), log=log)
     if log:
-        style.log_axis(ax, "y", bottom, top)
+        bottom, top = sorted(style.log_axis(ax, "y", low, high))
     else:
-        bottom = bottom if (table["estimate"] < 0).any() else 0
-        ax.set_ylim(bottom, top)
+        bottom, top = sorted(style.span(ax, "y", low if (table["estimate"] < 0).any() else 0, high))
 
+    earlier = style.series_drawn(ax)
     for number, (label, rows) in enumerate(series):
         start, stop, rate, lower, upper = rows.sort_values("start")[_COLUMNS].to_numpy(float).T
-        endless, stop = np.isinf(stop), np.minimum(stop, end)
-        below, rate = rate < bottom, np.clip(rate, bottom, top)
+        open_start, open_end = np.isinf(start), np.isinf(stop)
+        start, stop = np.maximum(start, first), np.minimum(stop, last)
+        below, above, rate = rate < bottom, rate > top, np.clip(rate, bottom, top)
+        inside = ~below & ~above
         # Groups stand side by side within an interval, so that their limits do not hide each other.
-        x = start + (stop - start) * (0.2 + 0.6 * (number + 0.5) / len(series))
-        look, marker = style.line_style(number), style.marker(number)
+        share = 0.2 + 0.6 * (number + 0.5) / len(series) + 0.06 * (earlier % 3)
+        x = start + (stop - start) * share
+        look, marker = style.line_style(earlier + number, ax), style.marker(earlier + number)
         colour = look["color"]
-        ax.hlines(rate[~below], start[~below], stop[~below], **look)
+        ax.hlines(rate[inside], start[inside], stop[inside], **look)
         ax.vlines(x, np.clip(lower, bottom, top), np.clip(upper, bottom, top), color=colour, lw=0.9)
         for shape, where, at_x, at_y in [
-            (marker, ~below, x, rate),
+            (marker, inside, x, rate),
             ("v", below, x, rate),
-            (">", endless & ~below, stop, rate),
-            ("^", upper > top, x, np.full(len(x), top)),
+            ("<", open_start & inside, start, rate),
+            (">", open_end & inside, stop, rate),
+            ("^", above | (upper > top), x, np.full(len(x), top)),
         ]:
-            if where.any():
+            if (where := where & (left <= at_x) & (at_x <= right)).any():
                 ax.plot(at_x[where], at_y[where], shape, color=colour, ms=4.5, clip_on=False)
-        ax.plot([], [], marker=marker, ms=4.5, label=style.plain(label, 24) or None, **look)
-    ax.set(xlim=(edges[0], end), xlabel="Time", ylabel="Rate")
+        ax.plot([], [], marker=marker, ms=4.5, label=style.series_label(ax, say(label)), **look)
+    style.name_axes(ax, say("Time"), say("Rate"))
     style.add_legend(ax)
+    style.make_room(ax)
     return ax
+
+
+def _time_range(table: pd.DataFrame) -> tuple[float, float]:
+    """The finite edges, and room for an interval that has no start or no end."""
+    edges = np.unique(table[["start", "stop"]].to_numpy(dtype=float))
+    finite = edges[np.isfinite(edges)] if np.isfinite(edges).any() else np.zeros(1)
+    room = max(np.diff(finite)[-1], np.ptp(finite) / 5) if len(finite) > 1 else 1
+    return finite[0] - room * np.isinf(edges[0]), finite[-1] + room * np.isinf(edges[-1])

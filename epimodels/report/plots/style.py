@@ -1,24 +1,27 @@
-"""What all plots share: getting an Axes, telling series apart, and labels that stay text."""
+"""What all plots share: an Axes, the user's style, telling series apart, and plain labels."""
 
+import importlib
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from epimodels.errors import DataError
+from epimodels.report.text import check_labels, latex_text, one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
 else:
     Axes = Any  # matplotlib is optional, and slow to import
 
-GUIDE = "0.55"  # the grey of reference lines
+GUIDE = "0.55"  # the grey of reference lines, which shows on white and on black
+NARROW = 70  # letters across a panel that has no room for a legend or long labels at its side
 
-# Okabe and Ito's colours for colour-blind readers. Dashes and markers carry the same information,
-# for print in grey. The cycles differ in length, so their combination repeats late.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+# Okabe and Ito's colours for colour-blind readers; None is the ink. Dashes and markers carry the
+# same information, for print in grey. The cycles differ in length, so the whole repeats late.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", None, "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = (
     "solid",
     (0, (4, 1.5)),
@@ -26,27 +29,93 @@ _DASHES = (
     (0, (6, 1.5, 1, 1.5)),
     (0, (10, 2.5)),
     (0, (3, 1.2, 1, 1.2, 1, 1.2)),
+    (0, (2, 3.5)),
+    (0, (1, 1, 1, 4)),
 )
-_MARKERS = "os^Dv"
+_MARKERS = "osD*PXph"  # triangles mean that a value is off the axis
 
 
-def _pyplot() -> Any:
+def _matplotlib(module: str = "") -> Any:
     try:
-        from matplotlib import pyplot
+        return importlib.import_module(f"matplotlib{module}")
     except ImportError as error:
         raise ImportError(
             'Plots need matplotlib. In a checkout of epimodels, run: pip install ".[plot]"'
         ) from error
-    return pyplot
+
+
+def _setting(key: str, ours: Any) -> Any:
+    """The user's choice, or ours where they left matplotlib's default."""
+    library = _matplotlib()
+    theirs = library.rcParams[key]
+    # A notebook's backend has a size of its own.
+    defaults = [library.rcParamsDefault[key], *[[6.0, 4.0]] * (key == "figure.figsize")]
+    return ours if theirs in defaults else theirs
+
+
+def memory(ax: Axes) -> dict[str, Any]:
+    """What earlier plots noted on `ax`. It is kept on the background, which `clear` replaces."""
+    notes: dict[str, Any] = vars(ax.patch).setdefault("_epimodels", {})
+    return notes
+
+
+def sharing(ax: Axes, which: Literal["x", "y"]) -> list[Axes]:
+    """`ax` and every Axes that shares this axis with it."""
+    group = ax.get_shared_x_axes() if which == "x" else ax.get_shared_y_axes()
+    return list(group.get_siblings(ax))
 
 
 def get_axes(ax: Axes | None, width: float = 6.4, height: float = 4.2) -> Axes:
-    """`ax`, or a new one in a figure of this size in inches that makes room for its labels."""
+    """`ax`, or a new one in a figure of the user's size, or else of these inches at 10 points."""
     if ax is not None:
         return ax
-    new: Axes = _pyplot().figure(figsize=(width, height), layout="constrained").subplots()
+    chosen = _setting("figure.figsize", None)
+    size = chosen or np.multiply((width, height), font_points() / 10)
+    new: Axes = _matplotlib(".pyplot").figure(figsize=size, layout="constrained").subplots()
     new.spines[["top", "right"]].set_visible(False)
+    memory(new).update(may_lengthen=True, may_widen=chosen is None)
     return new
+
+
+def grow(ax: Axes, width: float = 0, height: float = 0) -> None:
+    """Add points to a figure that `get_axes` made. A width that the user chose stays."""
+    notes = memory(ax)
+    if notes.get("may_lengthen"):
+        figure: Any = ax.figure
+        added = np.divide([width * notes["may_widen"], height], 72)
+        figure.set_size_inches(np.minimum(figure.get_size_inches() + added, 100))
+
+
+def font_points(size: str | float = "medium") -> float:
+    return float(_matplotlib(".font_manager").FontProperties(size=size).get_size_in_points())
+
+
+def panel_points(ax: Axes) -> tuple[float, float]:
+    """The width and height of the figure's part that `ax` has, its labels included."""
+    figure, place = ax.figure, ax.get_subplotspec()
+    margins = figure.subplotpars
+    box = ax.get_position() if place is None else place.get_position(figure)  # type: ignore[arg-type]
+    share = np.divide(box.size, (margins.right - margins.left, margins.top - margins.bottom))
+    width, height = np.minimum(share, 1) * figure.bbox.size * 72 / figure.dpi
+    return float(width), float(height)
+
+
+def letters(ax: Axes) -> int:
+    """About how many letters fit across the panel."""
+    across = int(panel_points(ax)[0] / (0.55 * font_points()))
+    return max(across, 120) if memory(ax).get("may_widen") else max(across, 20)
+
+
+def points_of(artist: Any) -> Any:
+    """The width and height of a text or a legend."""
+    return artist.get_window_extent().size * 72 / artist.figure.dpi
+
+
+def from_corner(ax: Axes, across: float = 0) -> Any:
+    """Places in points from the foot of the axes, which hold at any size of figure."""
+    transforms = _matplotlib(".transforms")
+    corner = transforms.ScaledTranslation(across, 0, ax.transAxes)
+    return transforms.Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans + corner
 
 
 def make_room(ax: Axes) -> None:
@@ -58,20 +127,40 @@ def make_room(ax: Axes) -> None:
         return
     box = ax.get_tightbbox()
     assert box is not None
-    (left, bottom), (right, _) = box.transformed(figure.transFigure.inverted()).get_points()
+    (left, bottom), (right, top) = box.transformed(figure.transFigure.inverted()).get_points()
     now, gap = figure.subplotpars, 0.01
     margins = {
         "left": now.left + max(gap - left, 0),
         "right": now.right - max(right + gap - 1, 0),
         "bottom": now.bottom + max(gap - bottom, 0),
+        "top": now.top - max(top + gap - 1, 0),
     }
-    if margins["right"] - margins["left"] > 0.1 and now.top - margins["bottom"] > 0.1:
+    if margins["right"] - margins["left"] > 0.1 and margins["top"] - margins["bottom"] > 0.1:
         figure.subplots_adjust(**margins)
 
 
-def line_style(series: int) -> dict[str, Any]:
-    """Colour and dashes of the series with this number."""
-    return {"color": _COLOURS[series % len(_COLOURS)], "linestyle": _DASHES[series % len(_DASHES)]}
+def paper(ax: Axes) -> Any:
+    """The colour behind the plot."""
+    behind = (ax.get_facecolor(), ax.figure.get_facecolor())
+    text = _matplotlib(".colors").to_rgb(ax.title.get_color())
+    unseen = (1, 1, 1) if sum(text) < 1.5 else (0, 0, 0)
+    return next((colour for colour in behind if colour[3]), unseen)  # type: ignore[misc]
+
+
+def ink(ax: Axes) -> str:
+    """Black, or white on a dark background."""
+    return "white" if sum(paper(ax)[:3]) < 1.5 else "black"
+
+
+def line_style(series: int, ax: Axes | None = None) -> dict[str, Any]:
+    """Colour and dashes of the series with this number, from the user's cycle if they set one."""
+    cycle = _setting("axes.prop_cycle", None)
+    theirs = {} if cycle is None else cycle.by_key()
+    colours, dashes = theirs.get("color", _COLOURS), theirs.get("linestyle", _DASHES)
+    colour = colours[series % len(colours)]
+    if colour is None:
+        colour = "black" if ax is None else ink(ax)
+    return {"color": colour, "linestyle": dashes[series % len(dashes)]}
 
 
 def marker(series: int) -> str:
@@ -79,23 +168,43 @@ def marker(series: int) -> str:
     return _MARKERS[series % len(_MARKERS)]
 
 
+def series_drawn(ax: Axes) -> int:
+    """How many lines are on `ax` already, so that an overlay can take the next style."""
+    lines = [line for line in ax.lines if line.get_transform() is ax.transData]
+    return sum(line.get_linestyle() != "None" for line in lines)
+
+
 def plain(label: object, width: int = 60) -> str:
     """A label wrapped to `width` letters, which matplotlib will draw as it is spelled."""
-    text = "\n".join(textwrap.wrap(str(label), width, break_on_hyphens=False))
-    if _pyplot().rcParams["text.parse_math"]:
-        text = text.replace("$", r"\$")
+    lines = [one_line(line) for line in textwrap.wrap(str(label), width, break_on_hyphens=False)]
+    settings = _matplotlib().rcParams
+    if settings["text.usetex"]:
+        lines = [latex_text(line) for line in lines]
+    elif settings["text.parse_math"]:
+        lines = [line.replace("$", r"\$") for line in lines]
+    text = "\n".join(lines)
     # A legend leaves out labels that begin with an underscore.
     return f" {text}" if text.startswith("_") else text
+
+
+def wording(labels: Mapping[Any, str] | None, names: Iterable[str]) -> Callable[[str], str]:
+    """A function that gives the user's words for any of the `names` that a plot shows."""
+    given = check_labels(labels, dict.fromkeys(filter(None, names)), "shown in this plot")
+    words = {str(name): str(text) for name, text in given.items()}
+    return lambda name: words.get(name, name)
+
+
+def name_axes(ax: Axes, x: str, y: str = "") -> None:
+    """Name the axes, in lines that fit along them."""
+    width, height = np.divide(panel_points(ax), font_points())
+    ax.set_xlabel(plain(x, max(int(1.3 * width), 20)))
+    if y:
+        ax.set_ylabel(plain(y, int(np.clip(1.45 * height, 20, 40))))
 
 
 def join_label(key: object) -> str:
     """The text of an index entry, which may be a tuple."""
     return ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
-
-
-def label_inches(labels: Iterable[str], width: int) -> float:
-    """About how wide the longest label is, once wrapped to `width` letters."""
-    return 0.08 * min(width, max(map(len, labels), default=0))
 
 
 def split_series(table: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -118,44 +227,33 @@ def require_columns(table: Any, columns: Sequence[str], expected: str) -> None:
         raise DataError(f"The table has no rows to plot. Pass {expected}.")
 
 
-def legend_fits_inside(labels: Sequence[str]) -> bool:
-    """Whether a legend is small enough to find a free corner."""
-    return len(labels) <= 4 and all(len(label) <= 24 for label in labels)
+def span(ax: Axes, which: Literal["x", "y"], start: float, end: float) -> tuple[float, float]:
+    """Let an axis run from `start` to `end`, and give its limits. Call this before drawing.
+
+    What is on the axis already, here or in a panel that shares it, stays in view. Limits that the
+    user set on empty axes stay as they are.
+    """
+    now = getattr(ax, f"get_{which}lim")()
+    if any(other.has_data() for other in sharing(ax, which)):
+        ends = [start, end, *now]
+        start, end = sorted((min(ends), max(ends)), reverse=bool(start > end))
+    elif not getattr(ax, f"get_autoscale{which}_on")():
+        start, end = now
+    getattr(ax, f"set_{which}lim")(start, end)
+    return start, end
 
 
-def legend_inches(labels: Sequence[str]) -> float:
-    """The width to add to a figure for its legend."""
-    return 0 if legend_fits_inside(labels) else 0.8 + label_inches(labels, 24)
+def log_axis(ax: Axes, which: Literal["x", "y"], low: float, high: float) -> tuple[float, float]:
+    """As `span`, on a log axis with ticks at round numbers written plainly."""
+    from epimodels.report.plots.ticks import plain_log_ticks
 
-
-def add_legend(ax: Axes, *, outside: bool = False, title: str = "", **place: Any) -> None:
-    """A legend of all that is labelled: in a free corner if it is small, else on the right."""
-    handles, labels = ax.get_legend_handles_labels()
-    if not labels:
-        return
-    if outside or not (place or legend_fits_inside(labels)):
-        place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
-    if title:
-        place |= {"title": plain(title, 24), "title_fontsize": "small", "alignment": "left"}
-    ax.legend(handles, labels, handlelength=3.2, fontsize="small", **{"frameon": False} | place)
-    if "bbox_to_anchor" in place:
-        make_room(ax)
-
-
-def log_axis(ax: Axes, which: Literal["x", "y"], low: float, high: float) -> None:
-    """A log axis from `low` to `high`, with ticks at round numbers written plainly."""
-    from matplotlib import ticker
-
-    ax.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    if min(span(ax, which, low, high)) <= 0:
+        getattr(ax, f"set_{which}lim")(low, high)
+    getattr(ax, f"set_{which}scale")("log")
     axis = ax.xaxis if which == "x" else ax.yaxis
-    decades = np.log10(high) - np.log10(low)
-    if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-    else:
-        within = (1, 2, 3, 5) if decades < 1.3 else (1, 2, 5) if decades < 2.5 else (1,)
-        axis.set_major_locator(ticker.LogLocator(subs=within, numticks=7))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_locator(ticker.NullLocator())
+    plain_log_ticks(axis)
+    low, high = axis.get_view_interval()
+    return low, high
 
 
 def padded(values: Any, *, log: bool = False) -> tuple[float, float]:
@@ -167,3 +265,45 @@ def padded(values: Any, *, log: bool = False) -> tuple[float, float]:
     margin = 0.06 * (high - low) or 0.5 * (abs(low) if low and not log else 1)
     low, high = low - margin, high + margin
     return (float(np.exp(low)), float(np.exp(high))) if log else (float(low), float(high))
+
+
+def series_label(ax: Axes, label: str) -> str | None:
+    """A label wrapped for the legend, which stands beside a wide panel and below a narrow one."""
+    across = letters(ax)
+    return plain(label, 24 if across >= NARROW else int(0.7 * across)) or None
+
+
+def legend_fits_inside(ax: Axes, labels: Sequence[str]) -> bool:
+    """Whether a legend is small enough to find a free corner."""
+    return len(labels) <= 4 and all(len(label) <= min(24, letters(ax) / 3.5) for label in labels)
+
+
+def add_legend(
+    ax: Axes, *, outside: bool = False, below: bool = False, title: str = "", **place: Any
+) -> None:
+    """A legend of all that is labelled: in a free corner if it is small, else outside the axes."""
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
+    outside = outside or not (place or legend_fits_inside(ax, labels))
+    below = below or (outside and letters(ax) < NARROW)
+    if below:
+        lines = ax.get_xlabel().count("\n")
+        depth = memory(ax).get("depth", (3.6 + 1.2 * lines) * font_points())
+        longest = max(len(line) for label in labels for line in label.split("\n"))
+        place = {"bbox_to_anchor": (0, -depth), "bbox_transform": from_corner(ax)}
+        place["ncols"] = max(1, int(0.8 * min(letters(ax), NARROW) / (longest + 9)))
+    elif outside:
+        place = {"bbox_to_anchor": (1.02, 1)}
+    if outside:
+        place |= {"loc": "upper left", "borderaxespad": 0}
+    if title:
+        place |= {"title": series_label(ax, title), "alignment": "left"}
+    size = _setting("legend.fontsize", "small")
+    options = {"frameon": False, "fontsize": size, "title_fontsize": size} | place
+    legend = ax.legend(handles, labels, handlelength=3.2, **options)
+    if outside:
+        width, height = points_of(legend)
+        lacking = max(0, height + 5 * font_points() - panel_points(ax)[1])
+        grow(ax, *((0, height) if below else (width, lacking)))
+    make_room(ax)
