@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from epimodels.data import files
+from epimodels.data.dates import date_array, date_error
+from epimodels.data.floats import EXACT, as_typed
 from epimodels.data.levels import (
     Mask,
     as_number,
@@ -19,6 +22,7 @@ from epimodels.data.levels import (
     text_order,
     used_levels,
 )
+from epimodels.data.libraries import to_series, without_arrow
 from epimodels.errors import DataError
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -34,7 +38,8 @@ class Column:
     | "logical", "text" or "category" | codes of `levels`           | -1      |
     | "date", which covers durations  | a pandas array              | NaT     |
 
-    The levels of text are in no order until `categories` sorts them.
+    The levels of text are in no order until `categories` sorts them, which leaves a
+    `guessed_order`. `had_blanks` and `guessed_encoding` tell of the reading, and are not passed on.
     """
 
     kind: str
@@ -43,7 +48,9 @@ class Column:
     ordered: bool = False
     contrast: Any = None
     suffixes: tuple[str, ...] = ()
+    guessed_order: bool = False
     had_blanks: bool = False
+    guessed_encoding: bool = False
 
     @property
     def is_coded(self) -> bool:
@@ -69,7 +76,8 @@ class Column:
         return np.asarray(np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1))
 
     def with_values(self, values: Any) -> "Column":
-        return Column(self.kind, values, self.levels, self.ordered, self.contrast, self.suffixes)
+        kept = self.levels, self.ordered, self.contrast, self.suffixes, self.guessed_order
+        return Column(self.kind, values, *kept)
 
     def take(self, rows: Any) -> "Column":
         return self.with_values(self.values[rows])
@@ -78,14 +86,14 @@ class Column:
         """This column with `rows` made missing."""
         if rows is None:
             return self
-        values = self.values.astype(float) if self.kind == "number" else self.values.copy()
+        values = as_typed(self.values).copy() if self.kind == "number" else self.values.copy()
         values[rows] = -1 if self.is_coded else np.nan if self.kind == "number" else None
         return self.with_values(values)
 
     def numbers(self, label: str) -> NDArray[np.float64]:
         """The values as floats, with TRUE as 1. Anything else is refused."""
         if self.kind == "number":
-            return np.asarray(self.values, dtype=np.float64)
+            return as_typed(self.values)
         if self.kind == "logical":
             return np.where(self.values < 0, np.nan, self.values)
         if self.kind == "date":
@@ -93,11 +101,12 @@ class Column:
         if self.is_void:
             return np.full(len(self.values), np.nan)
         kind = "text" if self.kind == "text" else "categorical"
+        labelled = f" If these are value labels, {files.READ_THE_CODES}." * (kind != "text")
         odd = [level for level in self.levels[:10_000] if as_number(level) is None]
         raise DataError(
             f"{label} must be numbers, but the column is {kind}, with values such as "
             f"{show_values(odd or self.levels)}. Convert it with pd.to_numeric, or read the file "
-            "again with the right decimal=, thousands= and na_values=."
+            f"again with the right decimal=, thousands= and na_values=.{labelled}"
         )
 
     def categories(self) -> "Column":
@@ -108,7 +117,7 @@ class Column:
             keys = [text_order(level) for level in self.levels]
             order = sorted(range(len(keys)), key=keys.__getitem__)
             codes = recode(self.values, np.argsort(order))
-            return Column("category", codes, [self.levels[k] for k in order])
+            return Column("category", codes, [self.levels[k] for k in order], guessed_order=True)
         if self.values.ndim > 1:
             raise DataError("A term of several columns cannot be used as a factor.")
         values = pd.Series(self.values) if self.kind == "date" else self.values
@@ -165,13 +174,6 @@ class Column:
         return self.values
 
 
-def date_error(label: str) -> DataError:
-    return DataError(
-        f"{label} holds dates or durations, which have no unit here. Make a column of numbers, "
-        "such as (end - start).dt.days / 365.25 or date.dt.year."
-    )
-
-
 def logical(truth: Any, missing: Mask | None = None) -> Column:
     """A logical column from booleans."""
     codes = np.asarray(truth, dtype=bool).view(np.int8)
@@ -200,20 +202,20 @@ def to_column(values: Any) -> Column:
         return Column("number", matrix, suffixes=tuple(map(str, values.columns)))
     if isinstance(values, np.ndarray) and values.ndim == 2:
         return Column("number", np.asarray(values, dtype=float))
-    if not isinstance(values, pd.Series):
-        values = pd.Series(values.to_list() if hasattr(values, "to_arrow") else values)
+    values = without_arrow(to_series(values))
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
         array = values.to_numpy()
-        return Column("number", array if dtype.isnative else array.astype(dtype.newbyteorder()))
+        array = array if dtype.isnative else array.astype(dtype.newbyteorder())
+        return Column("number", files.with_true_zeros(array))
+    if isinstance(dtype, pd.IntervalDtype):
+        return to_column(values.astype("category").cat.as_ordered())
     if isinstance(dtype, pd.CategoricalDtype):
         levels = _level_list(dtype.categories)
         column = Column("category", values.array.codes, levels, bool(dtype.ordered))
-        return _tidy_text(column) if dtype.categories.dtype.kind in "OU" else column
+        return _tidy_text(column) if dtype.categories.dtype.kind in "OUS" else column
     if isinstance(dtype, pd.SparseDtype):
         return to_column(values.sparse.to_dense())
-    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-        return to_column(values.array.__arrow_array__().to_pandas())
     if dtype.kind == "c":
         raise DataError(f"{values.name} holds complex numbers. Use np.real() or np.abs() of it.")
     if dtype.kind == "b":
@@ -229,46 +231,58 @@ def to_column(values: Any) -> Column:
 
 def _nullable_numbers(values: Any) -> Column:
     if values.dtype.kind == "f":
-        return Column("number", values.to_numpy(dtype=values.dtype.numpy_dtype, na_value=np.nan))
+        return to_column(values.to_numpy(dtype=values.dtype.numpy_dtype, na_value=np.nan))
     if not values.hasnans:
         return Column("number", values.to_numpy(dtype=values.dtype.numpy_dtype))
     floats = values.to_numpy(dtype=float, na_value=np.nan)
-    if (np.abs(floats) > 2**53).any():  # identifiers, which floats would run together
-        codes, distinct = pd.factorize(values, sort=True)
-        return Column("text", codes, [str(number) for number in distinct])
-    return Column("number", floats)
+    return _identifiers(values) if (np.abs(floats) >= EXACT).any() else Column("number", floats)
+
+
+def _identifiers(values: Any) -> Column:
+    """Whole numbers that floats would run together."""
+    codes, distinct = pd.factorize(values, sort=True)
+    return Column("text", codes, [str(int(number)) for number in distinct])
+
+
+def _object_numbers(values: Any, present: Any, kind: str) -> Column:
+    floats = np.full(len(values), np.nan)
+    floats[values.notna().to_numpy()] = present.to_numpy(dtype=float)
+    largest = np.abs(floats[~np.isnan(floats)]).max(initial=0)
+    is_long = kind != "floating" and EXACT <= largest < np.inf and all(v == int(v) for v in present)
+    if (kind == "integer" or is_long) and len(present) == len(values) and largest < 2**63:
+        return Column("number", present.to_numpy(dtype=np.int64))
+    return _identifiers(values) if is_long else to_column(floats)
 
 
 def _objects(values: Any) -> Column:
     is_text = isinstance(values.dtype, pd.StringDtype)
     if not (is_text or (len(values) and isinstance(values.iloc[0], str))):
+        values = files.without_stata_gaps(values)
         gaps = values.isna().to_numpy()
         present = values[~gaps].astype(object)
         kind = pd.api.types.infer_dtype(present)
         if kind in _NUMBERS:
-            if kind == "integer" and not gaps.any() and max(map(abs, present), default=0) < 2**63:
-                return Column("number", present.to_numpy(dtype=np.int64))
-            floats = np.full(len(values), np.nan)
-            floats[~gaps] = present.to_numpy(dtype=float)
-            return Column("number", floats)
+            return _object_numbers(values, present, kind)
         if kind == "boolean":
             return logical(values.to_numpy(dtype=object, na_value=False), gaps)
         if kind in _TIMES:
-            return Column("date", values.array)
+            return Column("date", date_array(values))
+        if kind == "interval":
+            return to_column(values.astype("category").cat.as_ordered())
     try:
         codes, distinct = pd.factorize(values)
     except TypeError:
         raise DataError(f"{values.name} holds lists or the like. Give one value a row.") from None
-    levels = distinct.tolist()
-    column = Column("text", codes.astype(code_type(len(levels))), levels)
-    if set(map(type, levels)) - {str}:
-        labels = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in levels]
-        column = replace(column, levels=[level_label(label) for label in labels]).merged()
-    return _tidy_text(column)
+    return _tidy_text(Column("text", codes.astype(code_type(len(distinct))), distinct.tolist()))
 
 
 def _tidy_text(column: Column) -> Column:
-    """Make blank levels missing."""
+    """Read bytes as text, and make blank levels missing."""
+    if set(map(type, column.levels)) - {str}:
+        levels, guessed = files.decoded(column.levels)
+        if column.kind == "text":
+            levels = [level_label(level) for level in levels]
+        column = replace(column, levels=levels, guessed_encoding=guessed).merged()
     blank = np.array([isinstance(v, str) and not v.strip() for v in column.levels], dtype=bool)
     if not blank.any():
         return column
@@ -279,4 +293,6 @@ def _tidy_text(column: Column) -> Column:
 def _level_list(distinct: Any) -> list[Any]:
     if distinct.dtype == np.float32:  # 0.1 as it was typed, not 0.10000000149
         return [float(str(value)) for value in np.asarray(distinct)]
+    if distinct.dtype == np.float64:
+        distinct = files.with_true_zeros(np.asarray(distinct))
     return list(distinct.tolist())

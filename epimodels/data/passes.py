@@ -99,7 +99,7 @@ def _on_cluster(
     marks = {(name, k): (_nothing, leaf) for k, leaf in enumerate(leaves)}
     result, *waiting = get(graph | marks, [root, *marks], sync=False)
     try:
-        for mark in as_completed(waiting):
+        for mark in as_completed(waiting, loop=result.client.loop):
             if mark.status in ("error", "cancelled"):
                 mark.result()
             mark.release()

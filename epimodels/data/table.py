@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import pandas as pd
 from epimodels.data.columns import Column, to_column
 from epimodels.data.labels import name_label
 from epimodels.data.levels import show_values
+from epimodels.data.libraries import library_of, row_labels, to_series
+from epimodels.data.stacking import JOINED
 from epimodels.errors import DataError
 
 
@@ -23,11 +26,10 @@ class Table:
     """Columns by name, each converted once. `read` holds those asked for so far."""
 
     def __init__(self, data: Any) -> None:
-        self.library = type(data).__module__.partition(".")[0]
         self.data = data = _as_frame(data)
         is_pandas = isinstance(data, pd.DataFrame)
         self.index = data.index if is_pandas else pd.RangeIndex(len(data))
-        is_arrow = self.library == "pyarrow"
+        is_arrow = library_of(data) == "pyarrow"
         keys = (
             data.columns.tolist() if is_pandas else data.schema.names if is_arrow else data.columns
         )
@@ -37,6 +39,12 @@ class Table:
             names = pd.Index([str(key) for key in keys])
             self.repeats = set(names[names.duplicated()])
         self.read: dict[str, Column] = {}
+
+    @property
+    def variables(self) -> list[str]:
+        """The names of the columns, less those that only store an index."""
+        stored = row_labels(self.data, list(self.keys))
+        return [name for name in self.keys if name not in stored]
 
     def head(self, count: int) -> "Table":
         """The first rows, with what has been read of them."""
@@ -57,30 +65,20 @@ class Table:
     def column(self, name: str) -> Column:
         if name not in self.read:
             self.read[name] = to_column(self.series(name))
+            if name in getattr(self.data, "attrs", {}).get(JOINED, ()):
+                self.read[name] = replace(self.read[name], guessed_order=True)
         return self.read[name]
 
     def series(self, name: str) -> Any:
         if name in self.repeats:
             raise DataError(f"The data have several columns named {name}. Drop or rename one.")
-        values = self.data[self.keys[name]]
-        if isinstance(values, pd.Series):
-            return values
-        if self.library == "pyarrow":
-            return values.to_pandas(integer_object_nulls=False, date_as_object=False)
-        # Of Polars' two categorical types, only Enum has an order of levels.
-        kind = type(values.dtype).__name__
-        if kind == "Enum":
-            levels = values.dtype.categories.to_list()
-            codes = values.to_physical().cast(int).fill_null(-1).to_numpy()
-            return pd.Categorical.from_codes(codes, levels, ordered=True)
-        if values.dtype.is_nested():
-            return pd.Series(values.to_list(), name=name)
-        values = values.cast(str) if kind == "Categorical" else values
-        return pd.Series(values.to_numpy(), name=name)
+        return to_series(self.data[self.keys[name]], name)
 
     def aligned(self, values: Any, label: str) -> Column:
         """Values from outside the data: a Series by its index, anything else by position."""
-        n = len(self.index)
+        n, names = len(self.index), self.index.names
+        if isinstance(values, pd.Series | pd.DataFrame) and len(names) == len(set(names)) > 1:
+            values = values.reorder_levels(names) if {*values.index.names} == {*names} else values
         if isinstance(values, pd.Series | pd.DataFrame) and not values.index.equals(self.index):
             comparable = values.index.is_unique and values.index.nlevels == self.index.nlevels
             rows = values.index.get_indexer(self.index) if comparable else np.array([-1])
@@ -130,7 +128,7 @@ def _as_frame(data: Any) -> Any:
             "This needs the data in memory, but got a Dask DataFrame. Select the columns and rows "
             "that you need and call .compute()."
         )
-    library, kind = type(data).__module__.partition(".")[0], type(data).__name__
+    library, kind = library_of(data), type(data).__name__
     if (library, kind) in (
         ("polars", "DataFrame"),
         ("pyarrow", "Table"),
@@ -140,7 +138,7 @@ def _as_frame(data: Any) -> Any:
     if isinstance(data, Mapping):
         try:
             single = all(np.ndim(value) == 0 for value in data.values())
-            return pd.DataFrame([dict(data)] if single else dict(data))
+            return pd.DataFrame([dict(data)] if single else {k: _exact(v) for k, v in data.items()})
         except ValueError as error:
             raise DataError(f"The dict of columns does not make a table: {error}.") from None
     remedy = {"LazyFrame": " Call .collect().", "Series": " For one row, use data.iloc[[k]]."}
@@ -148,3 +146,9 @@ def _as_frame(data: Any) -> Any:
         "The data must be a pandas or Polars DataFrame, an Arrow table or a dict of columns; "
         f"got a {kind}.{remedy.get(kind, '')}"
     )
+
+
+def _exact(values: Any) -> Any:
+    """A column of a dict, where pandas' own conversion would lose something."""
+    is_foreign = isinstance(values, list | tuple) or library_of(values) in ("polars", "pyarrow")
+    return to_series(values).array if is_foreign else values

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from epimodels.data.columns import Column
+from epimodels.data.files import READ_THE_CODES
 from epimodels.data.levels import show_values
 from epimodels.errors import DataError
 
@@ -22,6 +23,8 @@ _DATE = re.compile(
     r"|\d\d?[- ]?[A-Za-z]{3,9}[- ]?(\d\d){1,2}|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d\d?:\d\d.*)?\s*"
 )
 _NO_VALUE = (".", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "missing")
+_TAGGED = re.compile(r"\.[a-zA-Z_]")  # the missing values of Stata and SAS, as exported
+_UNANSWERED = re.compile(r"unknown|refus|missing|(n.t|not) (know|stated|applic)|no answer")
 
 
 def doubts(name: str, column: Column) -> list[str]:
@@ -34,11 +37,23 @@ def doubts(name: str, column: Column) -> list[str]:
         )
     if column.kind not in ("text", "category") or len(column.levels) > MAX_LEVELS_COMPARED:
         return found
+    if column.guessed_encoding:
+        odd = sorted(text for text in map(str, column.levels) if not text.isascii())
+        found.append(
+            f"{name} holds bytes that are not UTF-8, which were read as Western European: "
+            f"{show_values(odd, 3)}. Read the file with encoding= set to its code page, such as "
+            '"cp1252".'
+        )
+    if lost := [v for v in column.levels if isinstance(v, str) and "\ufffd" in v]:
+        found.append(
+            f"{name} has letters that were lost in reading, as in {show_values(lost, 3)}, so "
+            "different levels may have been joined. Read the file with the right encoding=."
+        )
     if _lookalikes(column.levels) and (alike := _lookalikes(column.without_unused().levels)):
         found.append(
             f"{name} has levels that differ only in case or spaces: {show_values(alike)}. They "
             "count as different levels. If they are the same, tidy the column with "
-            ".str.strip().str.lower()."
+            '.str.normalize("NFKC").str.strip().str.casefold().'
         )
     return found
 
@@ -66,8 +81,8 @@ def check_text_is_a_factor(label: str, levels: Sequence[str]) -> str | None:
         if 2 * len(dates := [level for level in sample if _DATE.fullmatch(level)]) > len(sample):
             raise DataError(
                 f"{label} is text, but reads as dates (such as {show_values(dates[:3])}). "
-                "Convert it with pd.to_datetime, and make a column of numbers, such as "
-                f"date.dt.year. If each date is a level, write factor({label})."
+                "Convert it with pd.to_datetime and its format=, and make a column of numbers, "
+                f"such as date.dt.year. If each date is a level, write factor({label})."
             )
         if len(numbers) > len(others):
             raise DataError(
@@ -88,6 +103,31 @@ def check_text_is_a_factor(label: str, levels: Sequence[str]) -> str | None:
     return None
 
 
+def check_categories_are_a_factor(label: str, levels: Sequence[Any], labelled: bool) -> str | None:
+    """A warning for a measurement that became categorical since some values have labels.
+
+    `labelled` says that the file is known to have had labels for this column.
+    """
+    numbers = [level for level in levels if type(level) in (int, float)]
+    texts = [level for level in levels if isinstance(level, str)]
+    is_measured = len(numbers) > _MAX_NUMERIC_LEVELS and (texts or any(v % 1 for v in numbers))
+    if not (numbers and (labelled or is_measured or any(map(_is_unanswered, texts)))):
+        return None
+    mixed = f" and the labels {show_values(texts, 3)}" if texts else ""
+    return (
+        f"{label} is a categorical of numbers ({show_values(numbers, 3)}){mixed}, so it is used as "
+        "a factor. One value label in a Stata or SPSS file does that to a measurement: "
+        f"{READ_THE_CODES}, and make any codes for unknown missing. If these are levels, write "
+        f"factor({label})."
+    )
+
+
+def _is_unanswered(label: str) -> bool:
+    return _means_missing(label) or bool(_UNANSWERED.search(label.casefold()))
+
+
 def _means_missing(level: str) -> bool:
+    if _TAGGED.fullmatch(level):
+        return True
     is_spreadsheet_error = level.startswith("#") and level.endswith(("!", "?"))
     return is_spreadsheet_error or level.strip().casefold() in _NO_VALUE

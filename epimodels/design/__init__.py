@@ -8,12 +8,13 @@ from epimodels.design.partitioned import LazyFrame, PartitionedFrame, code_lazil
 from epimodels.design.reading import read_frame
 from epimodels.design.recipe import Recipe
 from epimodels.design.responses import tie_times
-from epimodels.design.variables import Counts, Factor, Numeric, Surv, as_factor
+from epimodels.design.variables import Counts, Factor, Interval, Numeric, Surv, as_factor
 from epimodels.formula.scope import Scope, caller_scope
 
 __all__ = [
     "Counts",
     "Factor",
+    "Interval",
     "LazyFrame",
     "ModelFrame",
     "Numeric",

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epimodels.data.columns import Column, repeated
+from epimodels.data.dates import comparable
 from epimodels.data.levels import find_levels, show_values
 from epimodels.data.table import Table
 from epimodels.design.frame import ModelFrame
@@ -89,10 +90,11 @@ def _offset(rows: Rows, label: str) -> NDArray[np.float64]:
     return values
 
 
-def _variable(known: Variable, rows: Rows) -> Variable:
+def _variable(coding: Coding, label: str, rows: Rows) -> Variable:
+    known, rough = coding.variables[label], coding.plan.options.design
     if isinstance(known, Factor):
         return coded_like(known, rows.columns[known.name])
-    values = rows.finite(known.name)
+    values = rows.finite(known.name, rough=rough)
     if values.shape[1:] != known.values.shape[1:]:
         raise DataError(f"{known.name} does not have as many columns as it had in the fit.")
     return Numeric(known.name, values)
@@ -103,8 +105,8 @@ def assemble(recipe: Recipe, rows: Rows, roles: Collection[str]) -> ModelFrame:
     coding = recipe._coding
     inputs = {"response": None} | read_inputs(coding, rows, roles)
     variables: dict[str, Any] = {
-        label: _variable(known, rows) if label in rows.columns else inputs["strata"]
-        for label, known in coding.variables.items()
+        label: _variable(coding, label, rows) if label in rows.columns else inputs["strata"]
+        for label in coding.variables
     }
     return frame_of(recipe, rows, variables=variables, **inputs)
 
@@ -191,7 +193,7 @@ def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
                 "Choose a value for which it is defined."
             )
     inputs = read_inputs(coding, rows, roles)
-    variables = {node.label: _variable(coding.variables[node.label], rows) for node in changed}
+    variables = {node.label: _variable(coding, node.label, rows) for node in changed}
     if "strata" in inputs and inputs["strata"].name in frame.variables:
         variables[inputs["strata"].name] = inputs["strata"]
     return replace(frame, variables=frame.variables | variables, _raw=table.read, **inputs)
@@ -202,6 +204,8 @@ def _filled(name: str, column: Column, value: Any) -> Column:
     one, rows = repeated(value, 1), np.zeros(len(column.values), dtype=np.intp)
     if column.is_coded and find_levels([value], column.levels)[0] >= 0:  # new rows may lack it
         return column.with_values(one.on_levels(column.levels, name).values[rows])
+    if column.kind == "date":
+        one = repeated(comparable(pd.Series(column.values), value, f"{name} = {value!r}"), 1)
     if column.kind == "number" and one.kind == "text":
         try:
             one = repeated(float(value), 1)

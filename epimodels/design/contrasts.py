@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from epimodels.data.levels import find_levels, level_label, show_values
 from epimodels.errors import FormulaError
 from epimodels.formula.evaluate import Evaluator
+from epimodels.formula.factors import R_CONTRASTS, Contrast
 
-_CONTRASTS = ("Treatment", "Sum", "Helmert", "Poly")
-_NAMES = {name: getattr(patsy, name) for name in (*_CONTRASTS, "Diff", "cr", "cc", "te")}
-_NAMES |= {f"contr.{name.lower()}": _NAMES[name] for name in _CONTRASTS}
+_FROM_PATSY = ("Treatment", "Sum", "Helmert", "Poly", "Diff", "cr", "cc", "te")
+_NAMES = {name: getattr(patsy, name) for name in _FROM_PATSY}
+_NAMES |= {f"contr.{kind}": Contrast(kind) for kind in R_CONTRASTS}
 
 
 class Learner(Evaluator):
@@ -29,6 +30,11 @@ def contrast_matrix(
     contrast = contrast() if isinstance(contrast, type) else contrast
     labels = [level_label(level) for level in levels]
     try:
+        if isinstance(contrast, Contrast):
+            by_position = contrast.n is None and (contrast.base or contrast.kind == "SAS")
+            if by_position or isinstance(contrast.n, int | float):
+                labels = [str(k + 1) for k in range(len(levels))]  # R has only their number then
+            contrast = _in_patsy(contrast, levels)
         if isinstance(contrast, patsy.Treatment):
             reference = contrast.reference
             found = 0 if reference is None else int(find_levels([reference], levels)[0])
@@ -52,3 +58,18 @@ def contrast_matrix(
     if isinstance(contrast, patsy.Poly):
         return matrix, [".L", ".Q", ".C", *(f"^{k}" for k in range(4, count + 1))][:count]
     return matrix, [str(k + 1) for k in range(count)]
+
+
+def _in_patsy(contrast: Contrast, levels: Sequence[Any]) -> Any:
+    """R's first argument is the number of levels, where patsy's is the level to leave out."""
+    n, count = contrast.n, len(levels)
+    if isinstance(n, int | float | list) and (len(n) if isinstance(n, list) else n) != count:
+        raise ValueError(f"contr.{contrast.kind}() takes the number of levels, which is {count}")
+    if contrast.kind not in ("treatment", "SAS"):
+        return _NAMES[contrast.kind.title()](*[n] * isinstance(n, str))
+    if isinstance(n, str):
+        return patsy.Treatment(n)
+    base = count if contrast.kind == "SAS" else 1 if contrast.base is None else contrast.base
+    if base not in range(1, count + 1):
+        raise ValueError(f"base is a position among the levels, from 1 to {count}")
+    return patsy.Treatment(levels[int(base) - 1])

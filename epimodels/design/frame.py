@@ -15,7 +15,7 @@ from epimodels.design.layout import Term, entries, fill, is_wide
 from epimodels.design.patterns import find_patterns
 from epimodels.design.products import Coded
 from epimodels.design.recipe import INPUTS, Recipe
-from epimodels.design.responses import two_level_events
+from epimodels.design.responses import event_advice, two_level_events
 from epimodels.design.variables import Factor, Numeric, Response, Surv, Variable
 from epimodels.errors import DataError, FormulaError, check_option
 
@@ -217,8 +217,8 @@ class ModelFrame(Described):
             found = np.unique(outcome.values[other]).tolist()
             raise DataError(
                 f"The outcome {outcome.name} must be 0 or 1, but has {show_values(found)} in "
-                f"{self.describe_rows(other)}. Say which value is the event, as in "
-                f"{outcome.name} == {show_values(found[-1:])}."
+                f"{self.describe_rows(other)}. "
+                f"{event_advice(outcome.name, np.unique(outcome.values).tolist())}"
             )
         return event
 
@@ -228,6 +228,12 @@ class ModelFrame(Described):
         if isinstance(outcome, Factor):
             return two_level_events(outcome, self.index).astype(np.float64)
         return np.asarray(outcome.values, dtype=np.float64)
+
+    def factor_outcome(self) -> Factor:
+        """The outcome of a frame that was read with `outcome_levels`."""
+        outcome = self._single_outcome()
+        assert isinstance(outcome, Factor)
+        return outcome
 
     def surv(self) -> Surv:
         """The survival outcome."""

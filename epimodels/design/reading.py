@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import epimodels.design.layout as designs
-from epimodels.data.columns import date_error
+from epimodels.data.dates import date_error
 from epimodels.data.levels import show_values
 from epimodels.data.table import Table, is_partitioned
 from epimodels.data.text import check_text_is_a_factor
@@ -16,7 +16,7 @@ from epimodels.design.contrasts import Learner
 from epimodels.design.frame import ModelFrame
 from epimodels.design.recipe import ARGUMENTS, INPUTS, Coding, Options, Plan, Recipe
 from epimodels.design.responses import outcome_factor, status_of_event
-from epimodels.design.review import review, undefined_rows
+from epimodels.design.review import review, review_kept, undefined_rows
 from epimodels.design.rows import Rows, count_missing, keep_rows, no_rows_error
 from epimodels.design.strata import learn_strata
 from epimodels.design.terms import outline
@@ -28,6 +28,7 @@ from epimodels.formula.scope import Scope, caller_scope
 from epimodels.formula.syntax import Node, name_node, parse
 
 _MANY_ROWS = 1_500_000
+_MANY_TERMS = 300
 _FIRST_ROWS = 50_000
 
 
@@ -67,7 +68,12 @@ def read_frame(formula: str, data: Any, *, scope: Scope | None = None, **given: 
 
 def make_plan(formula: str, table: Table, given: Mapping[str, Any]) -> Plan:
     options = Options(**{name: value for name, value in given.items() if name not in ARGUMENTS})
-    shape = outline(formula, table.keys, options.specials)
+    shape = outline(formula, table.variables, options.specials)
+    if "interval" in shape.outcome and not options.intervals:
+        raise FormulaError(
+            f"{shape.response.label}: this takes Surv(time, event) or Surv(start, stop, event). "
+            "Other kinds of censoring need a parametric model that allows for them."
+        )
     roles = [role for role in ARGUMENTS if given.get(role) is not None]
     return Plan(formula, shape, {k: _argument(k, given[k], table) for k in roles}, options)
 
@@ -121,6 +127,7 @@ def learn(plan: Plan, evaluator: Evaluator, undefined: Mapping[str, int]) -> Mod
     rows = keep_rows(evaluator, everyone, subset, options.missing)
     if not len(rows.index):
         raise no_rows_error(count_missing(everyone), len(table.index), rows.n_missing)
+    review_kept(plan, evaluator, rows)
     event_status = 1
     if (status := shape.outcome.get("status")) and not options.multistate:
         event_status = status_of_event(status.label, everyone[status.label], table.index)
@@ -151,7 +158,7 @@ def learn(plan: Plan, evaluator: Evaluator, undefined: Mapping[str, int]) -> Mod
     if strata:
         found = (name for node in plan.nodes("strata") for name in reads[node.label])
         sources[strata.name] = tuple(dict.fromkeys(found))
-    outcome = outcome_factor(plan, rows)
+    outcome = outcome_factor(plan, rows, evaluator)
     coding = Coding(
         plan=plan,
         memory=evaluator.memory,
@@ -193,6 +200,9 @@ def _checked_layout(
             warnings.append(doubt)
     with_intercept = shape.intercept or options.intercept == "absorbed"
     alone = {(node.label,) for node in shape.strata}
+    if options.design and len(shape.terms) > _MANY_TERMS:  # laying out so many takes seconds
+        fewest = [[(name, False) for name in term] for term in shape.terms if term not in alone]
+        designs.check_size(fewest, levels, widths, 0)
     # Strata have no columns, but count as terms when their interactions are coded.
     laid = designs.lay_out(shape.terms, set(levels) & set(shape.variables), with_intercept)
     layout = [row for term, row in zip(shape.terms, laid, strict=True) if term not in alone]
@@ -203,7 +213,7 @@ def _checked_layout(
 
 def _variable(label: str, rows: Rows, options: Options) -> Variable:
     if not rows.columns[label].is_coded:
-        return Numeric(label, rows.finite(label))
+        return Numeric(label, rows.finite(label, rough=options.design))
     factor = new_factor(label, rows.columns[label])
     if options.design and len(factor.levels) < 2:
         raise DataError(

@@ -25,10 +25,14 @@ class Options:
     design: bool = True  # False allows factors with one level or very many
     multistate: bool = False  # keep the status of Surv() as a factor of causes
     timefix: bool = True  # tie times that differ by rounding, as coxph does and survreg does not
+    negative_times: str = "never"  # or "with_start" for Surv(start, stop) alone, or "always"
+    intervals: bool = False  # read left and interval censoring, as an `Interval`
+    outcome_levels: bool = False  # read any outcome as a `Factor` of the levels that occur
 
     def __post_init__(self) -> None:
         check_option("missing", self.missing, ("drop", "raise"))
         check_option("intercept", self.intercept, ("formula", "absorbed"))
+        check_option("negative_times", self.negative_times, ("never", "with_start", "always"))
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,23 @@
 """Read and check the left side of a formula."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epimodels.data.columns import Column, date_error
-from epimodels.data.levels import Mask, describe_rows, show_values, used_levels
+from epimodels.data.columns import Column
+from epimodels.data.dates import date_error
+from epimodels.data.files import likely_event, order_of_codes, value_labels
+from epimodels.data.levels import Mask, describe_rows, show_values, text_order, used_levels
 from epimodels.design.recipe import Plan
 from epimodels.design.rows import Rows
-from epimodels.design.terms import Outline
 from epimodels.design.variables import (
     Counts,
     Factor,
+    Interval,
     Numeric,
     Response,
     Surv,
@@ -22,6 +25,7 @@ from epimodels.design.variables import (
     new_factor,
 )
 from epimodels.errors import DataError, DataWarning, warn
+from epimodels.formula.evaluate import Evaluator
 
 Floats = NDArray[np.float64]
 
@@ -29,7 +33,7 @@ _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _SAMPLE = 20_000
 
 
-def outcome_factor(plan: Plan, rows: Rows) -> Factor | None:
+def outcome_factor(plan: Plan, rows: Rows, evaluator: Evaluator) -> Factor | None:
     """The outcome or status as a factor, if it is to be read as one."""
     if (node := plan.outline.coded_outcome) is None:
         return None
@@ -38,13 +42,57 @@ def outcome_factor(plan: Plan, rows: Rows) -> Factor | None:
         raise date_error(node.label)
     if is_status and plan.options.multistate:
         return new_factor(node.label, column, keep_unused=True)
+    if column.kind == "category" and node.kind == "name" and not column.ordered:
+        by_code = order_of_codes(column.levels, value_labels(evaluator.table.data, node.value))
+        column = replace(column.on_levels(by_code, node.label), ordered=True) if by_code else column
+    if plan.options.outcome_levels and not is_status:
+        if not column.is_coded:
+            rows.finite(node.label, single=True)
+        return replace(new_factor(node.label, column), order=_origin_of_order(column))
     if not column.is_coded:
         return None
     if column.kind == "category" and len(column.levels) > 2:
         used = used_levels(column.values, len(column.levels))
         used[0] |= is_status  # the first level of a status means censored, even if nobody is
         column = column.keeping(used)
+    levels = column.levels
+    chosen = node.kind != "name" and not column.guessed_order  # the formula gives the order
+    if (
+        column.kind == "category"
+        and len(levels) == 2
+        and not chosen
+        and likely_event(levels) == levels[0]
+    ):
+        first, second = (show_values([level]) for level in levels)
+        evaluator.warnings.append(
+            f"The event is the second level of {node.label}, {second}, but its labels suggest "
+            f"{first}. Say which it is, as in {node.label} == {first}."
+        )
     return new_factor(node.label, column, keep_unused=True)
+
+
+def _origin_of_order(column: Column) -> Literal["declared", "doubtful", "guessed"]:
+    if column.kind == "text" or column.guessed_order:
+        return "guessed"
+    levels = list(column.levels)
+    if column.ordered or not levels or not all(isinstance(level, str) for level in levels):
+        return "declared"
+    return "doubtful" if levels in (sorted(levels), sorted(levels, key=text_order)) else "declared"
+
+
+def event_advice(label: str, values: Sequence[Any]) -> str:
+    """How to say which of an outcome's `values` is the event, without leading to the wrong one."""
+    if 0 in values and 1 in values and (others := [v for v in values if v not in (0, 1)]):
+        return (
+            f"Say which value is the event, as in {label} == 1, which counts all others as no "
+            f"event. If {show_values(others[-1:])} means unknown, write "
+            f"na_if({label}, {show_values(others[-1:])})."
+        )
+    event = likely_event(values)
+    choices = [event] if event is not None else values[::-1][:3]
+    written = " or ".join(f"{label} == {show_values([value])}" for value in choices)
+    rest = " All other values then count as no event." * (len(values) > 2)
+    return f"Say which value is the event, as in {written}.{rest}"
 
 
 def status_of_event(label: str, status: Column, index: Any) -> int:
@@ -57,8 +105,8 @@ def status_of_event(label: str, status: Column, index: Any) -> int:
     if (status.values == 0).any():
         raise DataError(
             f"The status {label} has both 0 and 2, the latter in {describe_rows(index, twos)}, so "
-            "it is neither 0/1 nor 1/2. Say which value is the event, as in "
-            f"Surv(time, {label} == 1). For competing risks, see aalen_johansen."
+            f"it is neither 0/1 nor 1/2. {event_advice(label, [0, 1, 2])} "
+            "For competing risks, see aalen_johansen."
         )
     return 2
 
@@ -73,7 +121,9 @@ def read_response(plan: Plan, rows: Rows, known: Factor | None, event_status: in
         if known is not None:
             return coded_like(known, rows.columns[name])
         return Numeric(name, rows.finite(name, single=True))
-    start, stop = read_times(plan.outline, rows)
+    if "interval" in labels:
+        return _interval(name, rows)
+    start, stop = read_times(plan, rows)
     if "status" not in labels:
         return Surv(name, start, stop, np.ones(len(stop), dtype=bool))
     label = labels["status"]
@@ -85,11 +135,29 @@ def read_response(plan: Plan, rows: Rows, known: Factor | None, event_status: in
     return Surv(name, start, stop, two_level_events(status, rows.index, "status"))
 
 
-def read_times(outline: Outline, rows: Rows) -> tuple[Floats | None, Floats]:
+def _interval(name: str, rows: Rows) -> Interval:
+    left, right = np.array(rows.columns[name].values.reshape(-1, 2).T, order="C")
+    faults = {
+        "a time is negative": (left < 0) | (right < 0),
+        "the left end is infinite": left == np.inf,
+        "the right end is before the left": right < left,
+    }
+    for fault, found in faults.items():
+        if found.any():
+            raise DataError(
+                f"In {name}, {fault} in {rows.describe(found)}. Correct those rows. An end that "
+                "was not seen should be missing."
+            )
+    return Interval(name, left, right)
+
+
+def read_times(plan: Plan, rows: Rows) -> tuple[Floats | None, Floats]:
     """The start and stop of a survival outcome."""
+    outline, allowed = plan.outline, plan.options.negative_times
     labels = outline.outcome_labels
-    stop = rows.amounts(labels["stop"], "The time")
-    start = rows.amounts(labels["start"], "The time") if "start" in labels else None
+    signed = allowed == "always" or (allowed == "with_start" and "start" in labels)
+    stop = rows.amounts(labels["stop"], "The time", signed=signed)
+    start = rows.amounts(labels["start"], "The time", signed=signed) if "start" in labels else None
     if start is not None and (empty := stop <= start).any():
         raise DataError(
             f"In {outline.response.label}, stop <= start: {labels['stop']} is not after "
@@ -105,15 +173,15 @@ def _numeric_events(label: str, rows: Rows, event_status: int) -> Mask:
     if other.any():
         raise DataError(
             f"The status {label} must be 0/1 or 1/2, but has "
-            f"{show_values(np.unique(status[other]).tolist())} in {rows.describe(other)}. Say "
-            f"which value is the event, as in Surv(time, {label} == {event_status})."
+            f"{show_values(np.unique(status[other]).tolist())} in {rows.describe(other)}. "
+            f"{event_advice(label, np.unique(status).tolist())}"
         )
     return event
 
 
 def two_level_events(outcome: Factor, index: Any, role: str = "outcome") -> Mask:
     """Which rows are at the second of two levels. Text does not say which that is."""
-    remedy = f"Say which is the event, as in {outcome.name} == {show_values(outcome.values[-1:])}."
+    remedy = event_advice(outcome.name, outcome.values)
     if outcome.from_text:
         raise DataError(
             f"The {role} {outcome.name} is text, with the values {show_values(outcome.values)}. "

@@ -3,11 +3,15 @@
 from collections.abc import Mapping
 
 from epimodels.data.columns import Column
+from epimodels.data.files import value_labels
+from epimodels.data.floats import may_have_lost_digits
 from epimodels.data.levels import Mask, describe_rows
-from epimodels.data.text import doubts
+from epimodels.data.text import check_categories_are_a_factor, doubts
 from epimodels.design.recipe import Plan
+from epimodels.design.rows import Rows
 from epimodels.errors import DataError
 from epimodels.formula.evaluate import Evaluator
+from epimodels.formula.syntax import Node
 
 
 def review(
@@ -28,7 +32,9 @@ def review(
     for name, column in table.read.items():
         if column.kind in ("text", "category"):
             found = doubts(name, column)
-            evaluator.warnings += found[: column.had_blanks] if name in tidied else found
+            evaluator.warnings += [
+                d for d in found if name not in tidied or "in case or spaces" not in d
+            ]
     for label, gaps in undefined.items():
         where = describe_rows(table.index, gaps, counts.get(label))
         if any(node.label == label for node in plan.all_nodes(("offset", "time"))):
@@ -43,6 +49,43 @@ def review(
         )
 
 
+def review_kept(plan: Plan, evaluator: Evaluator, rows: Rows) -> None:
+    """Add the warnings about the rows that are used."""
+    found = evaluator.warnings
+    for label, node in plan.outline.variables.items():
+        if node.kind == "name" and (column := rows.columns[label]).kind == "category":
+            labelled = bool(value_labels(evaluator.table.data, node.value))
+            found += filter(None, [check_categories_are_a_factor(label, column.levels, labelled)])
+    for node in plan.all_nodes(("strata", "cluster")):
+        for name in evaluator.sources[node.label]:
+            column = rows.raw[name]
+            if column.kind == "number" and may_have_lost_digits(column.values).any():
+                found.append(
+                    f"{name} holds numbers that are too long for its floating-point type, so "
+                    "different identifiers may have been rounded to one. Read it from its source "
+                    f'as text or as integers, as with dtype={{"{name}": "Int64"}}.'
+                )
+    if (early := negative_durations(plan, rows)) is not None and early.any():
+        where = "some rows" if evaluator.partial else rows.describe(early)
+        found.append(
+            f"The time {plan.outline.outcome['stop'].label} is negative in {where}, and is used "
+            "as it is. If that is an error or a code for unknown, correct it or make it missing."
+        )
+
+
+def negative_durations(plan: Plan, rows: Rows) -> Mask | None:
+    """The rows of Surv(time, event) with a negative time, if such are allowed."""
+    labels = plan.outline.outcome_labels
+    if plan.options.negative_times != "always" or "stop" not in labels or "start" in labels:
+        return None
+    return rows.finite(labels["stop"], single=True, role="The time", rough=True) < 0
+
+
+def _asks_for_gaps(node: Node) -> bool:
+    is_na = node.kind == "literal" and node.label.startswith("NA")
+    return is_na or node.function == "na_if" or bool({"exclude", "NULL"} & set(node.keywords))
+
+
 def undefined_rows(
     plan: Plan, evaluator: Evaluator, columns: Mapping[str, Column], subset: Column | None
 ) -> dict[str, Mask]:
@@ -51,7 +94,7 @@ def undefined_rows(
     for node in plan.all_nodes():
         if node.kind in ("name", "array") or (gaps := columns[node.label].missing()) is None:
             continue
-        if any(part.kind == "literal" and part.label.startswith("NA") for part in node.walk()):
+        if any(map(_asks_for_gaps, node.walk())):
             continue
         for name in evaluator.sources[node.label]:
             if (own := evaluator.table.read[name].missing()) is not None:

@@ -30,11 +30,22 @@ class Rows:
     def describe(self, mask: Mask) -> str:
         return describe_rows(self.index, mask)
 
-    def finite(self, label: str, *, single: bool = False, role: str = "") -> NDArray[Any]:
-        """An expression's numbers, as float64 or in their own integer type."""
+    def finite(
+        self, label: str, *, single: bool = False, role: str = "", rough: bool = False
+    ) -> NDArray[Any]:
+        """An expression's numbers, as float64 or in their own integer type.
+
+        `rough` saves finding the decimals that 32-bit floats stand for, where no edge is met.
+        """
         column, name = self.columns[label], f"{role} {label}".strip()
         integers = column.kind == "number" and column.values.dtype.kind in "iu"
-        values: NDArray[Any] = column.values if integers else column.numbers(name)
+        values: NDArray[Any] = column.values
+        if not integers:
+            values = (
+                np.asarray(values, float)
+                if rough and column.kind == "number"
+                else column.numbers(name)
+            )
         if values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
         if single and values.ndim > 1:
@@ -47,10 +58,10 @@ class Rows:
             )
         return values
 
-    def amounts(self, label: str, role: str) -> NDArray[np.float64]:
-        """An expression's numbers, which must be finite and not negative."""
+    def amounts(self, label: str, role: str, *, signed: bool = False) -> NDArray[np.float64]:
+        """An expression's numbers, which must be finite and, unless `signed`, not negative."""
         values = np.asarray(self.finite(label, single=True, role=role), dtype=np.float64)
-        if len(values) and values.min() < 0:
+        if not signed and len(values) and values.min() < 0:
             raise DataError(
                 f"{role} {label} is negative in {self.describe(values < 0)}. Correct those rows, "
                 "or make the value missing if it is a code for unknown."

@@ -1,24 +1,34 @@
 """Expand a formula into its response, terms and special terms, in R's order."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sized
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import accumulate
 from operator import or_
+from typing import Any, TypeVar
 
-from epimodels.errors import FormulaError
+import epimodels.design.layout as layout
+from epimodels.errors import DataError, FormulaError
+from epimodels.formula.arguments import abbreviated, match
+from epimodels.formula.censoring import INTERVAL
 from epimodels.formula.syntax import Node, name_node, parse
 
+T = TypeVar("T", bound=Sized)
+
 SPECIALS = ("strata", "cluster", "offset")
+_MAX_PAIRS = 2_000_000
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "%in%")
+# How many variables each type of Surv() takes.
+_SURV_PARTS = {"right": (1, 2), "counting": (3,), "mstate": (1, 2, 3)}
+_SURV_PARTS |= {"left": (2,), "interval": (3,), "interval2": (2,)}
 
 
 @dataclass(frozen=True)
 class Outline:
     """What a formula says, before any data are read.
 
-    `outcome` holds the response's expressions by role: "value"; "cases" and "noncases"; or
-    "start", "stop" and "status". `terms` holds labels of `variables` and of `strata`.
+    `outcome` holds the response's expressions by role: "value"; "cases" and "noncases"; "start",
+    "stop" and "status"; or "interval". `terms` holds labels of `variables` and of `strata`.
     """
 
     response: Node
@@ -75,7 +85,7 @@ def _outline(formula: str, columns: tuple[str, ...], specials: tuple[str, ...]) 
     response, right = tree.args
     in_response = possible_columns([response], columns)
     algebra = _Algebra([name for name in columns if name not in in_response])
-    terms = algebra.labelled(algebra.expand(right, True))
+    terms = algebra.labelled(_within_limit(algebra.expand(right, True), layout.MAX_COLUMNS))
     if (response.label,) in terms:
         raise FormulaError(f"{response.label} is on both sides of {formula!r}. Remove one.")
     used = {label for term in terms for label in term}
@@ -127,18 +137,26 @@ def _outcome(response: Node) -> dict[str, Node]:
         if len(given) != 2:
             raise FormulaError(f"{response.label}: write two counts, as cbind(cases, noncases).")
         return {"cases": given[0][1], "noncases": given[1][1]}
-    named = {keyword: node for keyword, node in given if keyword}
-    kind = named.pop("type", None)
-    free = [role for role in ("time", "time2", "event") if role not in named]
-    unnamed = [node for keyword, node in given if not keyword]
-    named |= dict(zip(free, unnamed, strict=False))
-    parts = [named.pop(role) for role in ("time", "time2", "event") if role in named]
-    expected = "counting" if len(parts) == 3 else "right"
-    if named or not parts or len(unnamed) > len(free) or (kind and kind.value != expected):
+    return _survival_outcome(response)
+
+
+def _surv(step: Any, time: Any, time2: Any = None, event: Any = None, type_: Any = None) -> None:
+    """The parameters of Surv(), for matching its arguments."""
+
+
+def _survival_outcome(response: Node) -> dict[str, Node]:
+    named = {role: response.args[k + 1] for role, k in match(response, _surv)[0].items()}
+    typed = named.pop("type_", None)
+    parts = list(named.values())
+    kinds = abbreviated(str(typed.value), list(_SURV_PARTS)) if typed else ["mstate"]
+    if len(kinds) != 1 or len(parts) not in _SURV_PARTS[kinds[0]]:
         raise FormulaError(
-            f"{response.label}: write Surv(time, event) or Surv(start, stop, event). "
-            "Other kinds of censoring are not supported."
+            f"{response.label}: write Surv(time, event), Surv(start, stop, event) for late entry, "
+            'or Surv(left, right, type = "interval2") for an event between two times.'
         )
+    if kinds[0] in ("left", "interval", "interval2"):
+        args = (name_node(INTERVAL), Node("literal", kinds[0], kinds[0]), *parts)
+        return {"interval": Node("call", response.label, None, args, ("",) * (len(parts) + 1))}
     roles = ("start", "stop", "status") if len(parts) == 3 else ("stop", "status")
     return dict(zip(roles, parts, strict=False))
 
@@ -174,10 +192,16 @@ class _Algebra:
             return inner if node.value == "+" else []
         if node.kind == "binary" and node.value in _TERM_OPERATORS:
             first, operations = node.chain(_TERM_OPERATORS)
-            terms = self.expand(first, adding)
+            terms = dict.fromkeys(self.expand(first, adding))
             for operation in operations:
-                terms = list(dict.fromkeys(self.operate(terms, operation, adding)))
-            return terms
+                if operation.value == "+":
+                    terms |= dict.fromkeys(self.expand(operation.args[1], adding))
+                elif operation.value == "-":
+                    for term in self.expand(operation.args[1], not adding):
+                        terms.pop(term, None)
+                else:
+                    terms = dict.fromkeys(self.operate(list(terms), operation, adding))
+            return list(terms)
         if node.kind in ("binary", "unary") and (
             node.value in ("|", "~") or any(arg.value in ("+", "*", ":") for arg in node.args)
         ):
@@ -201,12 +225,7 @@ class _Algebra:
             return terms
         if symbol == "%in%" and operand.function == "c":
             raise FormulaError(f"Between terms, %in% means nesting. Write I({node.label}).")
-        right = self.expand(operand, adding != (symbol == "-"))
-        if symbol == "+":
-            return left + right
-        if symbol == "-":
-            removed = set(right)
-            return [term for term in left if term not in removed]
+        right = self.expand(operand, adding)
         if symbol == "/":
             return left + _crossed([reduce(or_, left, 0)], right)
         if symbol == "%in%":
@@ -219,7 +238,26 @@ class _Algebra:
 
 
 def _crossed(left: list[int], right: list[int]) -> list[int]:
-    return list(dict.fromkeys(a | b for a in left for b in right))
+    if len(left) * len(right) > _MAX_PAIRS:
+        raise _too_many(f"crosses {len(left):,} terms with {len(right):,} terms or more")
+    terms: dict[int, None] = {}
+    for a in left:
+        terms |= dict.fromkeys(a | b for b in right)
+        _within_limit(terms, 4 * layout.MAX_COLUMNS)  # some may yet be removed
+    return list(terms)
+
+
+def _within_limit(terms: T, limit: int) -> T:
+    if len(terms) > limit:
+        raise _too_many(f"expands to {len(terms):,} terms or more")
+    return terms
+
+
+def _too_many(cause: str) -> DataError:
+    return DataError(
+        f"The formula {cause}, and the limit is {layout.MAX_COLUMNS:,} columns. Use fewer "
+        "variables or fewer interactions: (a + b + c)^2 has only pairs, where a * b * c has all."
+    )
 
 
 def _set_bits(term: int) -> Iterator[int]:

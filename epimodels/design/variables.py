@@ -1,7 +1,7 @@
 """The checked variables and responses that models and closed forms receive."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,9 @@ class _ByRow:
 class Factor(_ByRow):
     """Row i is at level `codes[i]`, which R labels `levels[k]` and the data call `values[k]`.
 
-    The codes may be as small as int8: widen them before arithmetic.
+    The codes may be as small as int8: widen them before arithmetic. The `order` of an outcome's
+    levels is "declared"; "guessed", if it comes from sorting text; or "doubtful", for an unordered
+    categorical that is alphabetical, as .astype("category") leaves it.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Factor(_ByRow):
     levels: tuple[str, ...]
     values: tuple[Any, ...]
     from_text: bool = False
+    order: Literal["declared", "doubtful", "guessed"] = "declared"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +66,27 @@ class Surv(_ByRow):
     cause: Factor | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Interval(_ByRow):
+    """An event in (left, right], or at that time if they are equal.
+
+    A `left` of 0 is left censoring, and an infinite `right` is right censoring.
+    """
+
+    name: str
+    left: NDArray[np.float64]
+    right: NDArray[np.float64]
+
+
 Variable: TypeAlias = Factor | Numeric
-Response: TypeAlias = Factor | Numeric | Counts | Surv
+Response: TypeAlias = Factor | Numeric | Counts | Surv | Interval
 
 
-def as_factor(variable: Variable) -> Factor:
+def as_factor(variable: Response) -> Factor:
     """A variable as a factor. The distinct values of a number become its levels, in order."""
     if isinstance(variable, Factor):
         return variable
-    if variable.values.ndim > 1:
+    if not isinstance(variable, Numeric) or variable.values.ndim > 1:
         raise DataError(f"{variable.name} has several columns, so it cannot define groups.")
     return new_factor(variable.name, Column("number", variable.values))
 

@@ -24,11 +24,12 @@ from epimodels.design.contrasts import Learner
 from epimodels.design.reading import refuse_identifiers
 from epimodels.design.recipe import Plan
 from epimodels.design.responses import read_response, read_times, status_of_event
-from epimodels.design.review import undefined_rows
+from epimodels.design.review import negative_durations, undefined_rows
 from epimodels.design.rows import Rows, count_missing, keep_rows
 from epimodels.design.strata import learn_strata
 from epimodels.formula.memory import Memory, needs_all_rows
 from epimodels.formula.scope import Scope
+from epimodels.formula.syntax import Node
 
 SAMPLE_ROWS = 50_000
 _FEW_WITNESSES = 10_000
@@ -126,25 +127,31 @@ class Scan:
         refuse_identifiers(self.plan, rows)
         for label in shape.variables:
             if not rows.columns[label].is_coded:
-                rows.finite(label)
+                rows.finite(label, rough=True)
         read_amounts(self.plan, rows, ("time", "weights", "offset"))
         node = shape.coded_outcome
         outcome = node and rows.columns[node.label]
-        if not (outcome and (outcome.is_coded or self.plan.options.multistate)):
+        if not (outcome and (outcome.is_coded or self._has_levels(node))):
             status = shape.outcome.get("status")
             event = status_of_event(status.label, outcome, rows.index) if status and outcome else 1
             read_response(self.plan, rows, None, event)
         elif "stop" in shape.outcome:
-            read_times(shape, rows)
+            read_times(self.plan, rows)
+
+    def _has_levels(self, node: Node | None) -> bool:
+        """Whether this is an outcome whose numbers are read as levels."""
+        outcome, options = self.plan.outline.outcome, self.plan.options
+        if node is outcome.get("status"):
+            return options.multistate
+        return node is outcome.get("value") and options.outcome_levels
 
     def _factors(self, columns: dict[str, Column]) -> Iterator[Column]:
         """The expressions whose levels the recipe may keep, but for those of strata."""
-        status = self.plan.outline.outcome.get("status")
         for node in self.plan.all_nodes(("variables", "response")):
             column = columns[node.label]
             if column.is_coded:
                 yield column
-            elif node is status and self.plan.options.multistate:
+            elif self._has_levels(node):
                 yield column.categories()
 
     def _witnesses_in_all(self, table: Table, columns: dict[str, Column]) -> Iterator[Positions]:
@@ -171,6 +178,8 @@ class Scan:
         yield np.zeros(1, dtype=np.intp)
         for column in self._factors(rows.columns):
             yield _one_of_each(column.values, len(column.levels))
+        if (early := negative_durations(self.plan, rows)) is not None:
+            yield np.flatnonzero(early)[:1]
         if terms := self.plan.outline.strata:
             strata, _ = learn_strata(terms, rows)
             yield _one_of_each(strata.codes, len(strata.levels))

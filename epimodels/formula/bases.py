@@ -1,5 +1,6 @@
 """Splines, polynomials and scaling, which keep what they learned from the fit's data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def ns(
     Boundary_knots: Any = None,
 ) -> Column:
     """Natural cubic spline: the B-splines with no curvature at the boundary, straight beyond it."""
-    values = _values(step, x)
+    values = one_variable(step, x)
     count = 0 if df is None else _whole(df, "df") - 1 - intercept
     sequence = _knot_sequence(step, values, count, knots, Boundary_knots, degree=3)
     ends = sequence[[0, -1]]
@@ -39,6 +40,28 @@ def ns(
     return Column("number", basis)
 
 
+def epi_ns(
+    step: Step,
+    x: Any,
+    ref: float | None = None,
+    df: int | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+) -> Column:
+    """Epi's Ns(): the outer knots are the boundary, and every column is 0 at `ref`."""
+    if knots is not None and Boundary_knots is None:
+        low, *knots, high = sorted(set(items(knots)))
+        Boundary_knots = [low, high]
+    basis = ns(step, x, df, knots, intercept and ref is None, Boundary_knots)
+    if ref is None:
+        return basis
+    again, point = replace(step, learning=False), Column("number", np.array([float(ref)]))
+    return basis.with_values(
+        basis.values - ns(again, point, df, knots, False, Boundary_knots).values
+    )
+
+
 def bs(
     step: Step,
     x: Any,
@@ -49,7 +72,7 @@ def bs(
     Boundary_knots: Any = None,
 ) -> Column:
     """B-spline basis, whose outer pieces continue beyond the boundary."""
-    values, degree = _values(step, x), _whole(degree, "degree")
+    values, degree = one_variable(step, x), _whole(degree, "degree")
     count = 0 if df is None else _whole(df, "df") - degree - intercept
     sequence = _knot_sequence(step, values, count, knots, Boundary_knots, degree)
     chosen = np.eye(len(sequence) - degree - 1)[:, 0 if intercept else 1 :]
@@ -69,7 +92,7 @@ def _knot_sequence(
         raise ValueError(f"df is too small by {-count}")
 
     def place() -> Floats:
-        present = _present(step, values)
+        present = present_values(step, values)
         given = [present.min(), present.max()] if boundary is None else items(boundary)
         low, high = sorted(given)
         if knots is not None:
@@ -91,14 +114,14 @@ def _knot_sequence(
     return step.remember(place, "Give both knots = c(...) and Boundary.knots = c(low, high).")
 
 
-def poly(step: Step, x: Any, degree: int = 1, *, raw: bool = False) -> Column:
+def poly(step: Step, x: Any, degree: int = 1, *, raw: bool = False, simple: bool = False) -> Column:
     """Orthonormal polynomials, by the recurrence p[k+1] = (x - a[k]) p[k] - b[k] p[k-1]."""
-    values, degree = _values(step, x), _whole(degree, "degree")
+    values, degree = one_variable(step, x), _whole(degree, "degree")
     if raw:
         return Column("number", values[:, None] ** np.arange(1, degree + 1))
 
     def learn() -> list[tuple[float, float, float]]:
-        present = _present(step, values)
+        present = present_values(step, values)
         if len(np.unique(present)) <= degree:
             raise DataError(f"{step.label} needs over {degree} distinct values. Lower the degree.")
         mean, steps = present.mean(), []
@@ -120,21 +143,21 @@ def poly(step: Step, x: Any, degree: int = 1, *, raw: bool = False) -> Column:
 
 def scale(step: Step, x: Any, center: Any = True, scale: Any = True) -> Column:
     """Subtract the mean, then divide by the root mean square on n - 1 degrees of freedom."""
-    return _scaled(step, _values(step, x), center, scale, ddof=1)
+    return _scaled(step, one_variable(step, x), center, scale, ddof=1)
 
 
 def center(step: Step, x: Any) -> Column:
     """Subtract the mean, as patsy's function does."""
-    return _scaled(step, _values(step, x), True, False, ddof=0)
+    return _scaled(step, one_variable(step, x), True, False, ddof=0)
 
 
 def standardize(
     step: Step, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
 ) -> Column:
     """As patsy's function, which divides by the standard deviation whether or not it centres."""
-    values = _values(step, x)
+    values = one_variable(step, x)
     spread = rescale and step.remember(
-        lambda: float(_present(step, values).std(ddof=ddof)), _BY_HAND, " spread"
+        lambda: float(present_values(step, values).std(ddof=ddof)), _BY_HAND, " spread"
     )
     return _scaled(step, values, center, spread, ddof)
 
@@ -144,11 +167,13 @@ _BY_HAND = "Write the numbers out, as in I((age - 60) / 10)."
 
 def _scaled(step: Step, values: Floats, center: Any, scale: Any, ddof: int) -> Column:
     if center is True:
-        center = step.remember(lambda: float(_present(step, values).mean()), _BY_HAND, " mean")
+        center = step.remember(
+            lambda: float(present_values(step, values).mean()), _BY_HAND, " mean"
+        )
     values = values - float(center)
 
     def spread() -> float:
-        present = _present(step, values)
+        present = present_values(step, values)
         return float(np.sqrt(present @ present / max(len(present) - ddof, 1)))
 
     if scale is True:
@@ -158,14 +183,14 @@ def _scaled(step: Step, values: Floats, center: Any, scale: Any, ddof: int) -> C
     return Column("number", values if scale is False else values / float(scale))
 
 
-def _values(step: Step, x: Any) -> Floats:
+def one_variable(step: Step, x: Any) -> Floats:
     if not isinstance(x, Column) or x.values.ndim != 1:
         raise TypeError("the first argument must be one variable")
     values: Floats = numbers(x, step.labels[0])
     return values
 
 
-def _present(step: Step, values: Floats) -> Floats:
+def present_values(step: Step, values: Floats) -> Floats:
     present = values[~np.isnan(values)]
     if not len(present) or np.isinf(present).any():
         cause = "has infinite values" if len(present) else "is missing in every row"

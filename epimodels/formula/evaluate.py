@@ -1,7 +1,6 @@
 """Evaluate expressions on a table: at the fit with the caller's variables, later from memory."""
 
 import copy
-import difflib
 import math
 from functools import reduce
 from types import ModuleType
@@ -14,13 +13,17 @@ from epimodels.data.columns import Column
 from epimodels.data.table import Table
 from epimodels.errors import DataError, FormulaError
 from epimodels.formula import operators
+from epimodels.formula.advice import ADVICE, unknown_function
+from epimodels.formula.arguments import match, signature
+from epimodels.formula.factors import R_CONTRASTS
 from epimodels.formula.foreign import call_foreign, has_rows, is_callers_own
-from epimodels.formula.functions import FUNCTIONS, WITH_SETTINGS
+from epimodels.formula.functions import FUNCTIONS, HELPERS, WITH_SETTINGS, Function
 from epimodels.formula.memory import Extent, Memory, Step, needs_all_rows
 from epimodels.formula.scope import Scope
 from epimodels.formula.syntax import Node
 
 _RESERVED = ("I", "C", "c", "Surv", "cbind", "strata", "cluster", "offset")
+_LONG_CHAIN = 10
 _AS_COLUMN = "Compute it first, as a column of the data."
 
 
@@ -44,6 +47,7 @@ class Evaluator:
         self.scope: Scope = {} if scope is None else scope
         self.warnings: list[str] = []
         self.sources: dict[str, tuple[str, ...]] = {}
+        self._ready: dict[int, Any] = {}
         self._reads: list[str] = []
         self._constants: list[tuple[str, Any]] = []
 
@@ -68,6 +72,8 @@ class Evaluator:
     def _value(self, node: Node, *, setting: bool = False) -> Any:
         if node.kind == "literal":
             return node.value
+        if id(node) in self._ready:
+            return self._ready.pop(id(node))
         if not self.learning:
             return self._recalled(node)
         reads, constants = len(self._reads), len(self._constants)
@@ -152,6 +158,8 @@ class Evaluator:
             owner, path = self._owner(node.args[0], setting=True)
             key = self._value(node.args[1], setting=True)
             return call_foreign(step, lambda base, k: _follow(base, path)[k], "", [owner, key])
+        self._start_long_chain(node, setting)
+        step.labels = [arg.label for arg in node.args]
         values = [
             self._value(arg, setting=setting or (k == 1 and node.value == "%in%"))
             for k, arg in enumerate(node.args)
@@ -167,6 +175,13 @@ class Evaluator:
         if node.kind == "unary":
             return operators.unary(step, *values)
         return operators.binary(step, *values)
+
+    def _start_long_chain(self, node: Node, setting: bool) -> None:
+        """Work out a + b + ... from the left, as it may have more terms than Python has stack."""
+        if node.kind == "binary" and id(node.args[0]) not in self._ready:
+            operations = node.chain()[1]
+            for operation in operations[:-1] if len(operations) > _LONG_CHAIN else ():
+                self._ready[id(operation)] = self._value(operation, setting=setting)
 
     def _column(self, name: str) -> Column:
         self._reads.append(name)
@@ -205,9 +220,7 @@ class Evaluator:
             if callable(value) or not called:
                 return value
         if called and self.learning:
-            near = difflib.get_close_matches(name, FUNCTIONS, n=1, cutoff=0.75)
-            hint = f"Did you mean {near[0]}()?" if near else "Define or import it before the call."
-            raise FormulaError(f"The function {name}() is not known. {hint}")
+            raise unknown_function(name, FUNCTIONS)
         raise self.unknown(root if called else name)
 
     def _call(self, step: Step, setting: bool) -> Any:
@@ -218,24 +231,13 @@ class Evaluator:
             if (found := self.table.find(wanted)) is None:
                 raise self.unknown(wanted)
             return self._column(found)
-        if name in FUNCTIONS and not self._is_redefined(name):
-            positional: list[Any] = []
-            named = {}
-            for keyword, arg in zip(node.keywords, args, strict=True):
-                first = keyword == "x" or not (keyword or positional)
-                value = self._value(arg, setting=setting or (name in WITH_SETTINGS and not first))
-                if keyword:
-                    named["from_" if keyword == "from" else keyword.replace(".", "_")] = value
-                else:
-                    positional.append(value)
-            if name == "c":
-                positional, named = [*positional, *named.values()][:], {}
-                if any(node.keywords) and not all(node.keywords):
-                    raise TypeError("name all the values or none")
-            return FUNCTIONS[name](step, *positional, **named)
+        if name in FUNCTIONS and ("::" in callee.label or not self._is_redefined(name)):
+            return self._call_own(step, FUNCTIONS[name], setting)
+        if name == "list" and (len(args) > 1 or any(node.keywords)):
+            raise FormulaError(f"{node.label}: {ADVICE['list']}")
         owner, path = self._owner(callee, called=True)
         if isinstance(owner, Column) and callee.kind == "name" and not hasattr(pd.Series, path[0]):
-            raise FormulaError(f"The function {name}() is not known. Define it before the call.")
+            raise unknown_function(name, FUNCTIONS)
 
         def function(base: Any, *values: Any) -> Any:
             pairs = list(zip(node.keywords, values, strict=True))
@@ -251,10 +253,38 @@ class Evaluator:
         ]
         return call_foreign(step, function, short, [owner, *values], warn=is_callers_own(owner))
 
+    def _call_own(self, step: Step, function: Function, setting: bool) -> Any:
+        node = step.node
+        args = node.args[1:]
+        named, dots = match(node, function)
+        leading = [name for name in named if name in signature(function).leading.values()]
+        order = [named[name] for name in leading] + dots
+        step.labels = [args[k].label for k in order]
+        step.names = [node.keywords[k] for k in dots]
+        values: list[Any] = []
+        for k, arg in enumerate(args):
+            fixed = setting or (node.function in WITH_SETTINGS and k != order[0])
+            if node.function == "case_when" and arg.kind == "binary" and arg.value == "~":
+                values.append(tuple(self._value(side) for side in arg.args))
+            elif node.function == "C" and k != order[0] and self._is_r_contrast(arg.label):
+                values.append(f"contr.{arg.label}")
+            else:
+                values.append(self._value(arg, setting=fixed))
+        first = [values[named.pop(name)] for name in leading if dots]
+        keywords = {name: values[k] for name, k in named.items()}
+        return function(step, *first, *(values[k] for k in dots), **keywords)
+
+    def _is_r_contrast(self, name: str) -> bool:
+        """Whether a name is short for R's contrast, as sum is in C(x, sum)."""
+        return name in R_CONTRASTS and name not in self.scope and name not in self.memory.constants
+
     def _is_redefined(self, name: str) -> bool:
         """Whether the caller has written a function of the same name as one of R's."""
         if self.learning:
-            return name not in _RESERVED and is_callers_own(self.scope.get(name))
+            own = self.scope.get(name)
+            return (
+                callable(own) if name in HELPERS else name not in _RESERVED and is_callers_own(own)
+            )
         return f"{name}()" in self.memory.constants or f"{name}()" in self.memory.lost
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.columns import Column, any_missing, to_column
+from epimodels.data.floats import widened
 from epimodels.data.levels import Mask, find_levels, recode
 from epimodels.formula.memory import Step
 
@@ -83,7 +84,7 @@ def _series(column: Column, name: str) -> Any:
         return pd.Series(column.values > 0)
     if column.kind != "number":
         return pd.Series(column.to_pandas(), copy=True)
-    wide = column.values.astype(float if column.values.dtype.kind == "f" else np.int64)
+    wide = widened(column.values)
     return pd.Series(wide) if wide.ndim == 1 else wide
 
 

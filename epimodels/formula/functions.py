@@ -2,28 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from epimodels.data.columns import Column, logical, repeated, to_column
-from epimodels.data.levels import as_number, level_label, recode, show_values
+from epimodels.data.columns import Column, any_missing, logical, to_column
+from epimodels.data.dates import in_units
+from epimodels.data.levels import as_number, show_values, text_order
 from epimodels.errors import DataError
-from epimodels.formula import bases, factors
+from epimodels.formula import bases, choices, factors, levels, strings
+from epimodels.formula.censoring import INTERVAL, interval_ends
 from epimodels.formula.memory import Step
 from epimodels.formula.operators import (
-    check_no_recycling,
     elementwise,
-    is_missing,
     items,
+    like_dates,
     logical_result,
     numbers,
     sequence,
     truth,
 )
+from epimodels.formula.restricted import rcs
 
 Function = Callable[..., Any]
 
@@ -56,9 +58,21 @@ def _round(step: Step, x: Any, digits: int = 0) -> Any:
 def _parallel(strict: Function, lenient: Function) -> Function:
     def extreme(step: Step, *values: Any, na_rm: bool = False) -> Any:
         pick = lenient if na_rm else strict
+        if any(isinstance(value, Column) and value.kind == "date" for value in values):
+            return reduce(lambda a, b: _of_dates(step, pick, a, b), values)
+        if any(step.names):
+            raise TypeError("the only option is na.rm")
         return elementwise(lambda *a: reduce(pick, a), list(values), step.labels[: len(values)])
 
     return extreme
+
+
+def _of_dates(step: Step, pick: Function, a: Any, b: Any) -> Column:
+    first, second = like_dates(step, [a, b])
+    both = pd.DataFrame({"first": first, "second": second})
+    extreme = both.min if pick in (np.minimum, np.fmin) else both.max
+    chosen = to_column(extreme(axis=1))
+    return chosen if pick in (np.fmin, np.fmax) else chosen.blanked(any_missing([a, b]))
 
 
 def _present(step: Step, value: Any) -> Any:
@@ -80,44 +94,85 @@ def _quantile(
 
 
 def _seq(
-    step: Step, from_: float, to: float, by: float | None = None, length_out: int | None = None
+    step: Step, from_: Any = None, to: Any = None, by: Any = None, length_out: Any = None
 ) -> list[float]:
+    if to is by is length_out is None:  # seq(5), and seq(c(4, 7)) which counts the values
+        given = items(from_)
+        return sequence(1, len(given) if len(given) > 1 else given[0], 1)
+    if length_out is not None and (from_ is None or to is None):
+        width = (1 if by is None else by) * (length_out - 1)
+        from_ = from_ if from_ is not None else 1 if to is None else to - width
+        to = from_ + width
+    from_ = 1 if from_ is None else from_
     if length_out is not None:
         by = (to - from_) / (length_out - 1)
         return [*sequence(from_, to, by)[: int(length_out) - 1], to]
     return sequence(from_, to, (1 if to >= from_ else -1) if by is None else by)
 
 
-def _ifelse(step: Step, test: Any, yes: Any, no: Any) -> Any:
-    degree = truth(test, step.labels[0])
-    if not isinstance(test, Column):
-        return math.nan if degree == 0.5 else yes if degree else no
-    check_no_recycling([yes, no])
-    a, b = (v if isinstance(v, Column) else repeated(items(v)[0], len(degree)) for v in (yes, no))
-    kinds = {c.kind for c, given in ((a, yes), (b, no)) if not is_missing(given)}
-    gaps, chosen = degree == 0.5, degree == 1
-    if "date" in kinds:
-        dates = pd.Series(a.to_pandas()).where(chosen, pd.Series(b.to_pandas()))
-        return to_column(dates).blanked(gaps)
-    if kinds & {"text", "category"}:
-        a, b = _as_text(step, a), _as_text(step, b)
-        shifted = recode(b.values, np.arange(len(b.levels)) + len(a.levels))
-        both = Column("text", np.where(chosen, a.values, shifted), [*a.levels, *b.levels])
-        return both.merged().blanked(gaps)
-    values = np.where(chosen, a.numbers(step.label), b.numbers(step.label))
-    if kinds == {"logical"}:
-        return logical(values == 1, gaps | np.isnan(values))
-    return Column("number", values).blanked(gaps)
+def _rep(step: Step, x: Any, times: Any = 1, *, each: int = 1) -> list[Any]:
+    values = np.repeat(np.array(items(x), dtype=object), each)
+    many = len(items(times)) > 1
+    return list(np.repeat(values, np.int64(times)) if many else np.tile(values, int(times)))
 
 
-def _is_na(step: Step, x: Any) -> Any:
+def _combine(step: Step, *values: Any) -> list[Any]:
+    if any(step.names) and not all(step.names):
+        raise TypeError("name all the values or none")
+    return [item for value in values for item in items(value)]
+
+
+def _distinct(step: Step, x: Any) -> list[Any]:
+    """The values in order of appearance, less the missing."""
     if not isinstance(x, Column):
-        return is_missing(x)
-    gaps = x.missing()
-    return logical(np.zeros(len(x.values), dtype=bool) if gaps is None else gaps)
+        return list(dict.fromkeys(items(x)))
+    column = x.categories()
+    return [column.levels[k] for k in pd.unique(column.values) if k >= 0]
 
 
-def _as_numeric(step: Step, x: Any) -> Any:
+def _sort(step: Step, x: Any, decreasing: bool = False) -> list[Any]:
+    return sorted(
+        items(x), key=lambda v: text_order(v) if isinstance(v, str) else v, reverse=decreasing
+    )
+
+
+def _by_row(total: bool) -> Function:
+    def summary(step: Step, x: Any, na_rm: bool = False) -> Column:
+        values = factors.variable(x).numbers(step.labels[0]).reshape(len(x.values), -1)
+        sums = (np.nansum if na_rm else np.sum)(values, axis=1)
+        return Column("number", sums if total else sums / (~np.isnan(values)).sum(axis=1))
+
+    return summary
+
+
+def _ntile(step: Step, x: Any, n: int) -> Column:
+    """Groups of equal size, the larger first. As in dplyr, ties are split by the rows' order."""
+    values = factors.variable(x).numbers(step.labels[0])
+    step.memory.not_rowwise.add(step.label)
+    ranked = np.argsort(values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    groups = np.full(len(values), np.nan)
+    for k, rows in enumerate(np.array_split(ranked, int(n))):
+        groups[rows] = k + 1
+    if (np.diff(groups[ranked])[np.diff(values[ranked]) == 0] > 0).any():
+        step.warn(
+            f"{step.label} puts equal values in different groups, by the order of the rows. To "
+            f"keep them together, write cut(x, quantile(x, 0:{n}/{n}), include.lowest = TRUE)."
+        )
+    return Column("number", groups)
+
+
+def _contrast(step: Step, n: Any = None, base: Any = None) -> factors.Contrast:
+    kind = step.node.function.removeprefix("contr.")
+    if base is not None and kind != "treatment":
+        raise TypeError("it takes only the number of levels")
+    return factors.Contrast(kind, n, base)
+
+
+def _as_numeric(step: Step, x: Any, *, units: str | None = None) -> Any:
+    if isinstance(x, Column) and x.kind == "date":
+        return Column("number", in_units(pd.Series(x.values), units, step.labels[0]))
+    if units is not None and not x.is_void:
+        raise TypeError("units are for durations; give them to difftime() alone")
     if not (isinstance(x, Column) and x.kind in ("text", "category")) and not (
         step.label in step.memory.learned and not step.learning
     ):
@@ -139,18 +194,8 @@ def _as_integer(step: Step, x: Any) -> Any:
     return elementwise(np.trunc, [_as_numeric(step, x)], step.labels)
 
 
-def _as_text(step: Step, x: Column) -> Column:
-    coded = x if x.is_coded else x.categories()
-    return Column("text", coded.values, [level_label(level) for level in coded.levels])
-
-
-def _on_text(step: Step, x: Column, change: Callable[[str], str]) -> Column:
-    text = _as_text(step, x)
-    return replace(text, levels=[change(level) for level in text.levels]).merged()
-
-
-def _cbind(step: Step, *columns: Any, **named: Any) -> Column:
-    parts = zip([*columns, *named.values()], step.labels, strict=True)
+def _cbind(step: Step, *columns: Any) -> Column:
+    parts = zip(columns, step.labels, strict=True)
     matrix = np.column_stack([numbers(value, label) for value, label in parts])
     given = zip(step.node.keywords, step.node.args[1:], strict=True)
     names = tuple(keyword or (arg.value if arg.kind == "name" else "") for keyword, arg in given)
@@ -158,7 +203,7 @@ def _cbind(step: Step, *columns: Any, **named: Any) -> Column:
     return Column("number", matrix, suffixes=names if distinct else ())
 
 
-def _misplaced(step: Step, *args: Any, **keywords: Any) -> None:
+def _misplaced(step: Step, *args: Any) -> None:
     side = "the whole left side" if step.node.function == "Surv" else "a term of its own"
     raise TypeError(f"{step.node.function}() must be {side}")
 
@@ -181,33 +226,87 @@ _SUMMARIES |= {
 WITH_SETTINGS: dict[str, Function] = {
     **{name: getattr(factors, name) for name in ("factor", "relevel", "cut")},
     **{name: getattr(bases, name) for name in ("ns", "bs", "poly", "scale")},
-    "ordered": partial(factors.factor, ordered=True),
+    "ordered": lambda step, x, levels=None, labels=None, exclude=math.nan: factors.factor(
+        step, x, levels, labels, exclude, ordered=True
+    ),
     "C": factors.contrasted,
     "quantile": _quantile,
+    "findInterval": factors.find_interval,
+    "fct_relevel": levels.fct_relevel,
+    "fct_recode": levels.fct_collapse,
+    "fct_collapse": levels.fct_collapse,
+    "Relevel": levels.epi_relevel,
+    "Ns": bases.epi_ns,
+    "rcs": rcs,
+}
+
+# Common names, which give way to anything of the caller's that can be called.
+HELPERS: dict[str, Function] = {
+    **{name: _math(getattr(np, name)) for name in ("sinh", "cosh", "tanh")},
+    **{f"a{name}": _math(getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan", "sinh")},
+    **dict.fromkeys(("year", "quarter", "month", "day"), strings.date_part),
+    **{name: getattr(choices, name) for name in ("if_else", "case_when", "coalesce", "na_if")},
+    **{name: getattr(choices, name) for name in ("replace", "between")},
+    **{name: getattr(strings, name) for name in ("paste", "nchar", "grepl", "difftime")},
+    "pnorm": _math(special.ndtr),
+    "qnorm": _math(special.ndtri),
+    "rowSums": _by_row(total=True),
+    "rowMeans": _by_row(total=False),
+    "ntile": _ntile,
+    "seq_len": lambda step, length_out: sequence(1, length_out, 1),
+    "rep": _rep,
+    "rev": lambda step, x: items(x)[::-1],
+    "sort": _sort,
+    "unique": _distinct,
+    "levels": levels.levels_of,
+    "nlevels": lambda step, x: len(levels.levels_of(step, x)),
+    "is.finite": lambda step, x: logical(np.isfinite(numbers(x, step.labels[0]))),
+    "complete.cases": choices.complete_cases,
+    "fifelse": lambda step, test, yes, no, na=math.nan: choices.if_else(step, test, yes, no, na),
+    "replace_na": lambda step, data, replace: choices.coalesce(step, data, replace),
+    "recode": choices.recode_values,
+    "as.double": _as_numeric,
+    "as.ordered": lambda step, x: factors.factor(step, x, ordered=True),
+    "as.Date": strings.as_date,
+    "paste0": lambda step, *values: strings.paste(step, *values, sep=""),
+    "substring": lambda step, text, first, last=1e6: strings.substr(step, text, first, last),
+    "startsWith": strings.starts_with,
+    "endsWith": strings.ends_with,
+    "addNA": lambda step, x, ifany=False: levels.add_missing_level(step, x, "NA"),
+    "fct_na_value_to_level": levels.add_missing_level,
+    "fct_explicit_na": lambda step, f, na_level="(Missing)": levels.add_missing_level(
+        step, f, na_level
+    ),
+    "fct_rev": levels.fct_rev,
+    "fct_infreq": levels.fct_infreq,
+    "fct_drop": lambda step, f: factors.factor(step, f),
 }
 
 FUNCTIONS: dict[str, Function] = {
     **WITH_SETTINGS,
+    **HELPERS,
+    **{f"contr.{kind}": _contrast for kind in factors.R_CONTRASTS},
+    INTERVAL: interval_ends,
     **{name: _math(function) for name, function in _MATH.items()},
     **{name: _summary(function) for name, function in _SUMMARIES.items()},
     **dict.fromkeys(("Surv", "strata", "cluster", "offset"), _misplaced),
     "I": lambda step, x: x,
-    "c": lambda step, *values: [item for value in values for item in items(value)],
+    "c": _combine,
     "seq": _seq,
     "log": _log,
     "round": _round,
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
-    "ifelse": _ifelse,
-    "is.na": _is_na,
+    "ifelse": choices.ifelse,
+    "is.na": choices.is_na,
     "as.numeric": _as_numeric,
     "as.integer": _as_integer,
     "as.logical": lambda step, x: logical_result(truth(x, step.labels[0]), [x]),
-    "as.character": _as_text,
-    "tolower": lambda step, x: _on_text(step, x, str.lower),
-    "toupper": lambda step, x: _on_text(step, x, str.upper),
-    "trimws": lambda step, x: _on_text(step, x, str.strip),
-    "substr": lambda step, x, start, stop: _on_text(step, x, lambda s: s[max(start - 1, 0) : stop]),
+    "as.character": strings.as_text,
+    "tolower": lambda step, x: strings.on_text(step, x, str.lower),
+    "toupper": lambda step, x: strings.on_text(step, x, str.upper),
+    "trimws": lambda step, x: strings.on_text(step, x, str.strip),
+    "substr": strings.substr,
     "cbind": _cbind,
     "as.factor": lambda step, x: x if x.kind == "category" else factors.factor(step, x),
     "droplevels": lambda step, x: factors.factor(step, x),

@@ -3,7 +3,7 @@
 import importlib
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, Literal, TypeVar
 
@@ -68,15 +68,17 @@ class Step:
     learning: bool
     extent: Extent
     warn: Callable[[str], None]
+    labels: list[str] = field(default_factory=list)  # of the arguments, in the parameters' order
+    names: list[str] = field(default_factory=list)  # of the arguments that went to the dots
 
     @property
     def label(self) -> str:
         return self.node.label
 
-    @property
-    def labels(self) -> list[str]:
-        """The labels of the arguments."""
-        return [arg.label for arg in self.node.args[self.node.kind == "call" :]]
+    def as_operator(self, symbol: str) -> "Step":
+        """This step, for a function that works by an operator on its first argument."""
+        node = Node("binary", self.label, symbol)
+        return replace(self, node=node, labels=[self.labels[0], self.label])
 
     def remember(self, learn: Callable[[], T], remedy: str, part: str = "") -> T:
         """What `learn` finds in the fit's data. `remedy` says how to give it instead."""

@@ -1,5 +1,6 @@
 """R's operators on columns and constants. Missing in gives missing out."""
 
+import datetime
 import math
 import operator
 from collections.abc import Callable
@@ -8,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.data import dates
 from epimodels.data.columns import Column, any_missing, logical, to_column
+from epimodels.data.files import READ_THE_CODES
 from epimodels.data.levels import as_number, find_levels, level_label, recode, show_values
 from epimodels.errors import DataError, FormulaError
 from epimodels.formula.memory import Step
@@ -18,6 +21,7 @@ _ARITHMETIC |= {"^": operator.pow, "%%": operator.mod, "%/%": operator.floordiv}
 _COMPARISONS = {"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le}
 _COMPARISONS |= {">": operator.gt, ">=": operator.ge}
 _MAX_SEQUENCE = 10_000_000
+_FEW_MEMBERS = 20
 
 
 def numbers(value: Any, label: str) -> Any:
@@ -68,7 +72,7 @@ def unary(step: Step, value: Any) -> Any:
 def binary(step: Step, left: Any, right: Any) -> Any:
     symbol, pair = step.node.value, [left, right]
     if symbol == "%in%":
-        return _membership(left, items(right))
+        return _membership(step, left, items(right))
     if symbol == ":":
         if isinstance(left, Column) or isinstance(right, Column):
             raise TypeError("inside a function, : makes a sequence; for a product use *")
@@ -81,7 +85,7 @@ def binary(step: Step, left: Any, right: Any) -> Any:
         a, b = truth(left, step.labels[0]), truth(right, step.labels[1])
         return logical_result(np.minimum(a, b) if symbol == "&" else np.maximum(a, b), pair)
     if any(isinstance(value, Column) and value.kind == "date" for value in pair):
-        a, b = (pd.Series(v.to_pandas()) if isinstance(v, Column) else v for v in pair)
+        a, b = like_dates(step, pair) if symbol in _COMPARISONS else map(_for_pandas, pair)
         return to_column((_ARITHMETIC | _COMPARISONS)[symbol](a, b)).blanked(any_missing(pair))
     if symbol in _COMPARISONS:
         return _compare(step, left, right)
@@ -89,6 +93,22 @@ def binary(step: Step, left: Any, right: Any) -> Any:
     if symbol == "^" and isinstance(result, Column):  # NaN^0 and 1^NaN are 1
         return result.blanked(any_missing(pair))
     return result
+
+
+def _for_pandas(value: Any) -> Any:
+    if isinstance(value, Column):
+        return pd.Series(value.to_pandas())
+    return pd.Timestamp(value) if isinstance(value, datetime.date) else value
+
+
+def like_dates(step: Step, pair: list[Any]) -> list[Any]:
+    """A column of dates or durations and another value, as pandas can compare them."""
+    side = 0 if isinstance(pair[0], Column) and pair[0].kind == "date" else 1
+    found = [_for_pandas(v if isinstance(v, Column) else items(v)[0]) for v in pair]
+    if dates.is_ambiguous(other := found[1 - side]):
+        step.warn(f'In {step.label}, "{other}" is read month first. Write it as "2020-01-31".')
+    found[1 - side] = dates.comparable(found[side], other, step.label)
+    return found
 
 
 def sequence(first: float, last: float, step: float) -> list[float]:
@@ -140,15 +160,22 @@ def _comparable_numbers(step: Step, pair: list[Any]) -> list[Any]:
     found = []
     for value in pair:
         if isinstance(value, Column):
-            found.append(value.values)
+            differ = {v.values.dtype for v in pair if isinstance(v, Column)} > {np.dtype("f4")}
+            found.append(value.numbers(step.label) if differ else value.values)
         elif isinstance(value, str) and as_number(value) is None:
             raise DataError(
                 f"{step.label} compares numbers with the text {show_values([value])}. "
                 "Compare with one of the column's values."
             )
         else:  # Python's own numbers adapt to a float32 column, in which 0.1 then equals 0.1
-            found.append(value if isinstance(value, int) else as_number(value))
+            found.append(value if isinstance(value, int) else _number(step, value))
     return found
+
+
+def _number(step: Step, value: Any) -> float:
+    if (number := as_number(value)) is None:
+        raise DataError(f"{step.label} compares numbers with {value!r}. Give a number.")
+    return number
 
 
 def _comparable_labels(step: Step, pair: list[Any]) -> tuple[Any, Any]:
@@ -157,15 +184,26 @@ def _comparable_labels(step: Step, pair: list[Any]) -> tuple[Any, Any]:
         other = other if other.is_coded else other.categories()
         return column.values, recode(other.values, find_levels(other.levels, column.levels))
     matches = find_levels(column.levels, [other]) == 0
-    if not matches.any() and isinstance(other, str):
-        tidy = other.strip().casefold()
-        near = [v for v in column.levels if level_label(v).strip().casefold() == tidy]
-        if near:
-            step.warn(
-                f"In {step.label}, no value is {show_values([other])}, but some are "
-                f"{show_values(near)}. Check the case and the spaces."
-            )
+    if not matches.any():
+        _explain_no_match(step, column, other)
     return np.append(matches, False)[column.values], True
+
+
+def _explain_no_match(step: Step, column: Column, value: Any) -> None:
+    """Warn where a value that no row has was probably meant to be one of the levels."""
+    start = f"In {step.label}, no value is {show_values([value])}"
+    if isinstance(value, str):
+        tidy = value.strip().casefold()
+        if near := [v for v in column.levels if level_label(v).strip().casefold() == tidy]:
+            step.warn(f"{start}, but some are {show_values(near)}. Check the case and the spaces.")
+        return
+    words = [level for level in column.levels if as_number(level) is None]
+    in_part = any(type(level) in (int, float) for level in column.levels)
+    if words and (in_part or len(words) == len(column.levels)):
+        step.warn(
+            f"{start}, since the column holds labels such as {show_values(words, 3)}. Compare with "
+            f"a label, or if they are a file's value labels, {READ_THE_CODES}."
+        )
 
 
 def _ranks(step: Step, pair: list[Any]) -> list[Any]:
@@ -174,8 +212,9 @@ def _ranks(step: Step, pair: list[Any]) -> list[Any]:
     if step.learning and not column.ordered:
         raise DataError(
             f"{step.label} needs an order, but {label} holds text or unordered categories "
-            f"({show_values(column.levels)}). Convert it to numbers, use %in%, or make it an "
-            "ordered categorical."
+            f"({show_values(column.levels)}). For numbers write as.numeric(as.character(x)), "
+            "and for dates as.Date(x). Otherwise use %in%, or give the order of its levels with "
+            "ordered(x, levels = c(...))."
         )
     levels = step.levels(column)
     ranks = []
@@ -189,10 +228,16 @@ def _ranks(step: Step, pair: list[Any]) -> list[Any]:
     return ranks
 
 
-def _membership(value: Any, members: list[Any]) -> Any:
+def _membership(step: Step, value: Any, members: list[Any]) -> Any:
     if not isinstance(value, Column):
         return value in members
     present = [member for member in members if not is_missing(member)]
     column = value if value.is_coded else value.categories()
+    if value.kind == "date":
+        distinct = Column("date", pd.Series(column.levels, dtype=value.values.dtype).array)
+        present = [like_dates(step, [distinct, member])[1] for member in present]
+    elif _is_labelled(value) and step.learning and len(present) <= _FEW_MEMBERS:
+        for k in np.flatnonzero(find_levels(present, column.levels) < 0).tolist():
+            _explain_no_match(step, column, present[k])
     found = np.append(find_levels(column.levels, present) >= 0, True)[column.values]
     return logical(found, column.missing() if len(present) == len(members) else None)

@@ -39,10 +39,16 @@ class Node:
             waiting += reversed(found[-1].args)
         return found
 
-    def chain(self, symbols: Collection[str]) -> tuple["Node", list["Node"]]:
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.kind != "binary":
+            return Node, (self.kind, self.label, self.value, self.args, self.keywords)
+        first, operations = self.chain()
+        return _joined, (first, [(node.value, node.args[1]) for node in operations])
+
+    def chain(self, symbols: Collection[str] | None = None) -> tuple["Node", list["Node"]]:
         """The first operand and each operation of a + b - c, which may be too long to recurse."""
         first, operations = self, []
-        while first.kind == "binary" and first.value in symbols:
+        while first.kind == "binary" and (symbols is None or first.value in symbols):
             operations.append(first)
             first = first.args[0]
         return first, operations[::-1]
@@ -53,7 +59,8 @@ COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # How tightly each operator binds, in R's order.
 _BINDING = {"~": 1, "|": 2, "&": 3, "in": 5, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11}
 _BINDING |= dict.fromkeys(COMPARISONS, 5) | dict.fromkeys(("%in%", "%%", "%/%"), 8)
-_BINDING |= {"%": 7, "//": 7}
+_PIPES = ("|>", "%>%")
+_BINDING |= {"%": 7, "//": 7} | dict.fromkeys(_PIPES, 8)
 _PREFIX = {"!": 4, "-": 10, "+": 10, "~": 10}
 _SPELLINGS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!", "in": "in"}
 _FROM_PYTHON = {"%": "%%", "//": "%/%", "in": "%in%"}
@@ -69,7 +76,7 @@ _TOKEN = re.compile(
     |(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
     |(?P<quoted>`(?:\\.|[^`\\])+`)
     |(?P<name>{NAME.pattern})
-    |(?P<symbol>%in%|%/%|%%|\*\*|//|&&|\|\||[=!<>]=|:::?|[-+*/^:~!&|<>=%(),$\[\]{{}}])""",
+    |(?P<symbol>%(?:in|n[a-z]*in|like|between|[/>*]|)%|\|>|\*\*|//|&&|\|\||[=!<>]=|:::?|[-+*/^:~!&|<>=%(),$\[\]{{}}])""",
     re.VERBOSE,
 )
 
@@ -82,10 +89,27 @@ def name_node(name: str) -> Node:
 def parse(text: str) -> Node:
     """The tree of an expression or formula."""
     parser = _Parser(text)
-    node = parser.expression(0)
+    try:
+        node = parser.expression(0)
+    except RecursionError:
+        parser.fail("It is nested too deeply. Compute a part of it as a column of the data.")
     if parser.kind != "end":
         parser.fail("A name with spaces or signs goes between backticks: `like this`.")
     return node
+
+
+def _joined(left: Node, operations: list[tuple[str, Node]]) -> Node:
+    for symbol, right in operations:
+        gap = "" if symbol in _UNSPACED else " "
+        left = Node("binary", f"{left.label}{gap}{symbol}{gap}{right.label}", symbol, (left, right))
+    return left
+
+
+def _piped(value: Node, symbol: str, target: Node) -> Node:
+    """x |> f(y) is f(x, y)."""
+    callee, *args = target.args if target.kind == "call" else [target]
+    label = f"{value.label} {symbol} {target.label}"
+    return Node("call", label, None, (callee, value, *args), ("", *target.keywords))
 
 
 def _unquote(token: str) -> str:
@@ -135,10 +159,12 @@ class _Parser:
                 self.fail("Comparisons cannot be chained: write a < x & x < b.")
             symbol = self.advance()
             right = self.expression(_BINDING[symbol] - (symbol == "^"))
-            symbol = _FROM_PYTHON.get(symbol, symbol)
-            gap = "" if symbol in _UNSPACED else " "
-            label = f"{left.label}{gap}{symbol}{gap}{right.label}"
-            left = Node("binary", label, symbol, (left, right))
+            if symbol in _PIPES:
+                left = _piped(left, symbol, right)
+            else:
+                left = _joined(left, [(_FROM_PYTHON.get(symbol, symbol), right)])
+        if self.token[:1] == "%" and self.token not in _BINDING:
+            self.fail("That operator is not known. For the opposite of %in%, write !(x %in% y).")
         if self.token == "=" and floor == 0:
             self.fail("To compare, write ==.")
         return left
@@ -154,6 +180,8 @@ class _Parser:
                 args, keywords, label = self.arguments(")")
                 node = Node("call", f"{node.label}({label})", None, (node, *args), keywords)
             elif self.accept("["):
+                if self.token == ",":
+                    self.fail('For scale(x)[, 1] write scale(x), and for data[, "x"] write x.')
                 key = self.expression(0)
                 self.expect("]")
                 node = Node("index", f"{node.label}[{key.label}]", None, (node, key))
@@ -184,15 +212,16 @@ class _Parser:
         self.advance()
         if kind == "number":
             digits = token.rstrip("L")
-            label = digits if token.endswith("L") else number_label(float(digits))
+            is_long = digits.isdigit() and int(digits) != float(digits)  # an identifier
+            label = digits if token.endswith("L") or is_long else number_label(float(digits))
             return Node("literal", label, int(digits) if digits.isdigit() else float(digits))
         if kind == "text":
             return Node("literal", quote(_unquote(token)), _unquote(token))
         if token in _LITERALS or token in _NOTHING:
             return Node("literal", token, _LITERALS.get(token))
-        if token in ("splines", "stats", "survival", "base") and self.accept("::"):
-            inner = self.atom()
-            return Node(inner.kind, f"{token}::{inner.label}", inner.value)
+        if self.token in ("::", ":::"):  # a package's name changes only the label
+            prefix, inner = token + self.advance(), self.atom()
+            return Node(inner.kind, prefix + inner.label, inner.value)
         return name_node(_unquote(token) if kind == "quoted" else token)
 
     def arguments(self, closing: str) -> tuple[tuple[Node, ...], tuple[str, ...], str]:
@@ -200,8 +229,11 @@ class _Parser:
         while not self.accept(closing):
             node, keyword, prefix = self.expression(1), "", ""
             if node.kind in ("name", "literal") and self.accept("="):
-                keyword, prefix = str(node.value), f"{node.label} = "
+                keyword = node.value if isinstance(node.value, str) else node.label
+                prefix = "`NULL` = " if keyword == "NULL" else f"{node.label} = "
                 node = self.expression(1)
+            if self.accept("~"):  # as in case_when()
+                node = _joined(node, [("~", self.expression(1))])
             args.append(node)
             keywords.append(keyword)
             labels.append(prefix + node.label)
