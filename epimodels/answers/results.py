@@ -22,6 +22,7 @@ from epimodels.likelihood.constraints import read_linear, unknown_name
 from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.intervals import exponentiated, interval_table, standardized
+from epimodels.likelihood.linalg import covariance_of, times
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.profile import Profile
 from epimodels.report import Summary, likelihood_summary, plots
@@ -149,7 +150,7 @@ class Results:
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients. In R: ``vcov(fit)``."""
         rows, errors = self._rows, self.bse.to_numpy()
-        values = rows @ self._fit.covariance @ rows.T
+        values = covariance_of(rows, self._fit.covariance)
         values[~np.isfinite(errors)] = values[:, ~np.isfinite(errors)] = np.nan
         np.fill_diagonal(values, errors**2)
         return pd.DataFrame(values, index=self._names, columns=self._names)
@@ -362,7 +363,7 @@ class Results:
             np.column_stack(columns), self._names, ["estimate", "se", "statistic", "pvalue"]
         )
         if isinstance(self._fit, Fit) and self._fit.sandwich is not None:
-            variances = np.einsum("ij,ij->i", self._rows @ self._fit.bread, self._rows)
+            variances = np.einsum("ij,ij->i", times(self._rows, self._fit.bread), self._rows)
             table["naive_se"] = np.where(np.isfinite(table["se"]), np.sqrt(variances), table["se"])
         return table
 

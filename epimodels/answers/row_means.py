@@ -9,6 +9,7 @@ import numpy as np
 from epimodels.answers.prediction import Prediction, warn_of_aliased
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
+from epimodels.design.products import side_by_side
 from epimodels.errors import DataWarning, warn
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.estimability import Estimability
@@ -36,7 +37,7 @@ class RowMeans:
     def linear(self, frame: ModelFrame, offset: FloatArray | None) -> FloatArray:
         """The first linear predictor."""
         blocks = row_blocks(frame.n, len(self.params))
-        return np.concatenate([self._inputs(frame.design(b), offset, b)[0] for b in blocks])
+        return np.concatenate([self._inputs(frame.block(b), offset, b)[0] for b in blocks])
 
     def fitted(self, frame: ModelFrame) -> FloatArray:
         with np.errstate(all="ignore"):
@@ -54,7 +55,7 @@ class RowMeans:
         chosen = model.predictors.index(kind) if kind in model.predictors else 0
         values, errors, unknown = np.empty(frame.n), np.empty(frame.n), np.zeros(frame.n, bool)
         for rows in row_blocks(frame.n, len(self.params)):
-            design = frame.design(rows)
+            design = frame.block(rows)
             inputs = self._inputs(design, offset, rows)
             values[rows], first = inputs[chosen], list(np.eye(len(inputs))[chosen])
             if not (is_linear or self._is_inverse_link):
@@ -83,7 +84,7 @@ class RowMeans:
         )
         linear = np.empty(frame.n)
         for rows in row_blocks(frame.n, len(self.params)):
-            design = frame.design(rows)
+            design = frame.block(rows)
             inputs = self._inputs(design, frame.offset, rows)
             linear[rows] = inputs[0]
             with np.errstate(all="ignore"):
@@ -117,8 +118,10 @@ class RowMeans:
     def _gradient(self, first: list[Any], design: FloatArray) -> FloatArray:
         """From derivatives by the inputs to those by the coefficients, (m, p)."""
         count, ones = len(self.functions.likelihood.predictors), np.ones((len(design), 1))
-        columns = [np.reshape(part, (-1, 1)) for part in first]
-        return np.hstack([part * (design if a < count else ones) for a, part in enumerate(columns)])
+        columns = [np.reshape(part, (-1, 1)) * ones for part in first]
+        return side_by_side(
+            [design * part if a < count else part for a, part in enumerate(columns)]
+        )
 
     def _within_limits(self, eta: FloatArray) -> FloatArray:
         """Undo the rounding that passes an edge, and warn of values that pass it by more."""

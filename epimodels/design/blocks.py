@@ -16,9 +16,6 @@ from epimodels.design.frame import ModelFrame
 from epimodels.design.grouping import Grouping
 from epimodels.design.partitioned import PartitionedFrame
 from epimodels.design.products import Coded
-from epimodels.design.products import add_by as add_by
-from epimodels.design.products import sums_by as sums_by
-from epimodels.design.products import weighted_crossproduct as weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
 

@@ -1,7 +1,7 @@
 """A block of the design, known by its products, so that a wide factor stays a vector of codes."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -116,6 +116,13 @@ class Coded(Compact):
     def entries(self) -> list[tuple[IntArray, FloatArray]]:
         return list(zip(self.columns, self.values, strict=True))
 
+    def sparse(self) -> Any:
+        """All of it, as a `scipy.sparse` array."""
+        columns = np.hstack([np.tile(self.places, (len(self), 1)), self.columns.T])
+        values, starts = np.hstack([self.dense, self.values.T]), np.arange(len(self) + 1)
+        entries = values.ravel(), columns.ravel(), starts * columns.shape[1]
+        return sparse.csr_array(entries, self.shape)
+
     def keep(self, kept: IntArray) -> "Coded":
         """Only these columns, which are in order."""
         moved = np.full(self.width, -1)
@@ -126,9 +133,9 @@ class Coded(Compact):
 
     def _add_rest_times(self, right: FloatArray, product: FloatArray) -> None:
         if right.ndim == 2:
-            starts = np.arange(len(self) + 1) * len(self.columns)
-            entries = self.values.T.ravel(), self.columns.T.ravel(), starts
-            product += sparse.csr_array(entries, self.shape) @ right
+            product += (
+                replace(self, dense=self.dense[:, :0], places=self.places[:0]).sparse() @ right
+            )
             return
         for columns, values in self.entries():  # for one vector, quicker than making that array
             product += right.take(columns, mode="clip") * values
@@ -195,6 +202,27 @@ def take_rows(design: FloatArray, rows: Any) -> FloatArray:
         return np.asfortranarray(design.T.take(np.arange(len(design))[rows], axis=1).T)
     columns, values = design.columns[:, rows], design.values[:, rows]
     return replace(design, dense=design.dense[rows], columns=columns, values=values).as_array()
+
+
+def side_by_side(parts: Sequence[FloatArray]) -> FloatArray:
+    """``np.hstack(parts)``, in which codes stay codes."""
+    if not any(isinstance(part, Coded) for part in parts):
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+    dense, places, width = [], [], 0
+    columns: list[IntArray] = []
+    values: list[FloatArray] = []
+    for part in parts:
+        if isinstance(part, Coded):
+            columns.append(width + part.columns)
+            values.append(part.values)
+        dense.append(part.dense if isinstance(part, Coded) else part)
+        places.append(
+            width + (part.places if isinstance(part, Coded) else np.arange(part.shape[1]))
+        )
+        width += part.shape[1]
+    return Coded(
+        np.hstack(dense), np.hstack(places), width, np.vstack(columns), np.vstack(values)
+    ).as_array()
 
 
 def weighted_crossproduct(design: FloatArray, weights: FloatArray) -> FloatArray:

@@ -1,13 +1,15 @@
 """All that a question needs of a fit: estimates, their covariance and its degrees of freedom."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from epimodels.design.products import Coded, quadratic_forms
 from epimodels.estimate import BoolArray, FloatArray
-from epimodels.likelihood.linalg import Subspace
+from epimodels.likelihood.linalg import Subspace, covariance_of, times
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import moves
 from epimodels.sampling.variance import Sampling
@@ -25,13 +27,31 @@ class Uncertainty:
     basis: FloatArray | None = None
 
     def errors(self, weights: FloatArray) -> FloatArray:
-        rows = weights if self.basis is None else weights @ self.basis
-        variance = np.einsum("ij,ij->i", rows @ self.covariance, rows)
+        if isinstance(weights, Coded) and not self.on_boundary:
+            return self._errors_of_codes(weights)
+        rows = np.asarray(weights if self.basis is None else weights @ self.basis)
+        variance = np.einsum("ij,ij->i", times(rows, self.covariance), rows)
         if self.on_boundary:  # what the edge fixes has no variance, and not rounding error
             noise = 1e-14 * np.abs(self.covariance).max(initial=0.0) * np.sum(rows**2, axis=1)
             variance[variance < noise] = 0.0
         errors = np.sqrt(np.maximum(variance, 0.0))
         return np.where(moves(rows, self.escapes), np.inf, errors) if len(self.escapes) else errors
+
+    @cached_property
+    def _in_basis(self) -> tuple[FloatArray, FloatArray]:
+        basis = np.eye(len(self.covariance)) if self.basis is None else self.basis
+        return covariance_of(basis, self.covariance), basis @ self.escapes.T
+
+    def _errors_of_codes(self, weights: Coded) -> FloatArray:
+        """Only the rows that lose digits this way, or may have no finite estimate, are expanded."""
+        covariance, escapes = self._in_basis
+        variance = quadratic_forms(weights.as_array(), covariance)
+        squares = replace(weights, dense=weights.dense**2, values=weights.values**2)
+        doubted = variance < 1e-7 * (squares @ np.diag(covariance))
+        doubted |= np.any(np.abs(weights @ escapes) > 1e-9, axis=1)
+        errors: FloatArray = np.sqrt(np.maximum(variance, 0.0))
+        errors[doubted] = self.errors(weights[doubted])
+        return errors
 
 
 @dataclass(frozen=True, eq=False)

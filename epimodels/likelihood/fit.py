@@ -15,7 +15,7 @@ from epimodels.errors import (
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.kernel import Information
-from epimodels.likelihood.linalg import Subspace, invert
+from epimodels.likelihood.linalg import MANY, Subspace, invert
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import Separation, flat_directions
 from epimodels.likelihood.solver import Optimum, find_maximum, maximize, predicted_start
@@ -75,9 +75,11 @@ class Fit(Estimates):
         kernel, suspects = self.problem.kernel, self.space.basis
         if self.optimum.converged:
             suspects = flat_directions(np.add(*self.information), self.space, kernel.weight)
+        elif kernel.size >= MANY and self.best.converged:  # far cheaper than to suspect them all
+            return Fit(self.problem, self.space, None, self.best).separation
         if suspects.size and kernel.obstacles(suspects[:, 0]) is None:
             suspects = suspects[:, :0]
-        return Separation(kernel, self.space, suspects)
+        return Separation(kernel, self.space, suspects, self.optimum.theta)
 
     @cached_property
     def bread(self) -> FloatArray:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
@@ -12,6 +13,18 @@ from epimodels.estimate import BoolArray, FloatArray
 
 TINY = 1e-150
 MANY = 40  # parameters, from which it pays to try a cheaper way before the eigenvalues
+
+
+def times(left: FloatArray, right: FloatArray) -> FloatArray:
+    """``left @ right``, sooner if `left` is large and mostly zero, as the coordinates' maps are."""
+    if min(*left.shape, *right.shape) >= 5 * MANY and np.count_nonzero(left) < left.size / 50:
+        return np.asarray(sparse.csr_array(left) @ right)
+    return left @ right
+
+
+def covariance_of(rows: FloatArray, covariance: FloatArray) -> FloatArray:
+    """``rows @ covariance @ rows.T``."""
+    return times(rows, times(rows, covariance).T)
 
 
 def cholesky(matrix: FloatArray, ridge: float | FloatArray = 0.0) -> FloatArray | None:

@@ -8,12 +8,14 @@ import numpy as np
 from epimodels.answers.row_results import RowResults
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import Rows, Table, rows_of
+from epimodels.design.products import Coded, weighted_crossproduct
 from epimodels.errors import BoundaryWarning, DataError, check_option
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood import nesting
 from epimodels.likelihood.coordinates import Coordinates, working_basis
 from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.fit import Fit
+from epimodels.likelihood.linalg import newton_step
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
 from epimodels.likelihood.rows.likelihood import RowData, RowLikelihood
@@ -184,5 +186,8 @@ def _settings(model: RowLikelihood) -> dict[str, str]:
 
 def _flat(rows: Rows[RowData]) -> FloatArray:
     """The slopes that come nearest to giving every row a linear predictor of 1."""
-    design = np.asarray(rows.sample(4096).design(slice(0, None)))
+    design = rows.sample(4096).design(slice(0, None))
+    if isinstance(design, Coded):
+        ones = np.ones(len(design))
+        return newton_step(weighted_crossproduct(design, ones), ones @ design, np.inf)
     return np.asarray(np.linalg.lstsq(design, np.ones(len(design)), rcond=1e-9)[0])

@@ -13,7 +13,7 @@ from epimodels.design import ModelFrame, PartitionedFrame
 from epimodels.design.blocks import add
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.sampling.influences import Influences, StoredInfluences
+from epimodels.sampling.influences import Influences
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
 _LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
@@ -88,8 +88,7 @@ class Sampling:
                 f"cov_type={self.cov_type!r} is not defined here, as a row has leverage 1: it "
                 "alone decides a coefficient. Merge its level with another, or use 'HC0'."
             )
-        shrinkage = (1 - leverages[:, None]) ** _LEVERAGE_POWERS[self.cov_type]
-        return StoredInfluences(influences.stack() / shrinkage)
+        return influences.scaled((1 - leverages) ** -_LEVERAGE_POWERS[self.cov_type])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

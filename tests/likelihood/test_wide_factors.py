@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import epimodels as em
 from epimodels.design import blocks, layout
 from epimodels.likelihood import coordinates, linalg, separation, solver
+from epimodels.sampling import influences
 
 LEVELS = 42
 
@@ -55,6 +56,7 @@ def both_ways(monkeypatch, work):
         patch.setattr(coordinates, "_CHEAP_TO_EXPAND", 0)
         patch.setattr(blocks, "BLOCK_ROWS", 800)
         patch.setattr(blocks, "_GROUPED_FROM", 0)
+        patch.setattr(influences, "_MANY_SUMS", 0)
         coded = work()
     with monkeypatch.context() as patch:
         patch.setattr(layout, "WIDE", 10**6)
@@ -187,6 +189,46 @@ def test_separation_is_found_in_a_fit_that_stopped_early():
         warnings.simplefilter("ignore")
         fit = MODELS["poisson"]("x + g", data).fit(maxiter=1)
     assert fit.bse.index[np.isinf(fit.bse)].tolist() == ["g3", "g8"]
+
+
+@pytest.mark.parametrize("terms", ["x + g", "g + year + I(year^2) + I(year^3)", "region + g * x"])
+def test_predictions_and_standardized_risks(monkeypatch, terms):
+    data = cohort()
+    data.loc[data["g"] == 3, "event"] = 0
+
+    def work():
+        with pytest.warns(em.SeparationWarning):
+            fit = MODELS["logit"](f"sex + {terms}", data).fit()
+        with pytest.warns(em.DataWarning, match="infinite"):
+            risks = fit.standardize("sex").to_frame()[["estimate", "lower", "upper"]]
+        predicted = fit.predict(data, interval=True)
+        assert_array_equal(np.isinf(predicted["se"]), data["g"] == 3)
+        return pd.concat([predicted[data["g"] != 3], risks])
+
+    assert_same(*both_ways(monkeypatch, work), tolerance=1e-6)
+
+
+class Normal(em.RowModel):
+    auxiliary = (em.Auxiliary("sd", start=1.0, scale="log"),)
+
+    def row_loglike(self, y, eta, sd):
+        return -np.log(sd) - ((y - eta) / sd) ** 2 / 2
+
+
+def test_a_users_model_with_an_auxiliary_parameter(monkeypatch):
+    def work():
+        fit = Normal("time ~ x + g + cluster(family)", cohort()).fit()
+        return pd.concat([numbers(fit), fit.predict(interval=True)])
+
+    assert_same(*both_ways(monkeypatch, work), tolerance=1e-6)
+
+
+def test_a_sparse_map_gives_the_same_covariance():
+    rng = np.random.default_rng(0)
+    rows, root = np.diag(rng.normal(size=210)), rng.normal(size=(210, 210))
+    rows[0, :5] = 3.0
+    found = linalg.covariance_of(rows, root @ root.T)
+    assert_allclose(found, (rows @ root) @ (rows @ root).T, atol=1e-9)
 
 
 def test_rates_by_level_are_events_over_time():

@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from epimodels.design.blocks import Block, weighted_crossproduct
+from epimodels.design.blocks import Block
+from epimodels.design.products import weighted_crossproduct
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.glm.family import Family, family_of
 from epimodels.likelihood.kernel import Evaluation, Information, Kernel

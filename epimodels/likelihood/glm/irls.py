@@ -8,7 +8,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from epimodels.design.blocks import Block, weighted_crossproduct
+from epimodels.design.blocks import Block
+from epimodels.design.products import weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.fit import Fit

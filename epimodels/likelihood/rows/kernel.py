@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from epimodels.design.blocks import Block, Rows, Table
-from epimodels.design.products import weighted_crossproduct
+from epimodels.design.products import quadratic_forms, side_by_side, weighted_crossproduct
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.kernel import (
     DIRECTION_TOLERANCE,
@@ -31,7 +31,7 @@ from epimodels.sampling.influences import BlockInfluences, Influences
 
 _NEAR = 10 * EDGE_TOLERANCE  # a row this close to the edge is on it, but for rounding
 _PILOT_FROM = 150_000  # rows
-_PILOT_ROWS = 30_000
+_PILOT_ROWS = 30_000  # at least
 
 
 @dataclass(frozen=True)
@@ -125,12 +125,12 @@ class BlockSums(RowFunctions):
         first = self.derivatives(block.outcome.y, self.inputs(theta, block)).first
         columns = [_weighted(part, block)[:, None] for part in first]
         for a in range(len(self.likelihood.predictors)):
-            columns[a] = np.asarray(block.design) * columns[a]
-        return columns[0] if len(columns) == 1 else np.hstack(columns)
+            columns[a] = block.design * columns[a]
+        return side_by_side(columns)
 
     def leverages(self, theta: FloatArray, bread: FloatArray, block: Block[RowData]) -> FloatArray:
-        design, width = np.asarray(block.design), block.design.shape[1]
-        variances = np.einsum("ij,ij->i", design @ bread[:width, :width], design)
+        width = block.design.shape[1]
+        variances = quadratic_forms(block.design, bread[:width, :width])
         return np.asarray(_weighted(self.expected(theta, block)[0][0][0], block) * variances)
 
     def constant(self, block: Block[RowData]) -> float:
@@ -231,12 +231,12 @@ class RowKernel(Kernel):
     def pilot(self) -> "RowKernel | None":
         if self.patterns.n < _PILOT_FROM:
             return None
-        sample = self.patterns.sample(_PILOT_ROWS)
+        sample = self.patterns.sample(max(_PILOT_ROWS, self.patterns.n // 16))
         weight = self.weight * sample.n / self.patterns.n
         return replace(self, rows=sample, patterns=sample, weight=weight)
 
     def scores(self, theta: FloatArray) -> Influences:
-        return BlockInfluences(self.rows, partial(self.sums.scores, theta))
+        return BlockInfluences(self.rows, partial(self.sums.scores, theta), coded=True)
 
     def leverages(self, theta: FloatArray, covariance: FloatArray) -> FloatArray:
         model = self.sums.likelihood

@@ -8,7 +8,8 @@ import numpy as np
 
 from epimodels.answers.prediction import Prediction, warn_of_aliased
 from epimodels.design import ModelFrame
-from epimodels.design.blocks import Block, Rows, Transform, row_blocks, select, sums_by
+from epimodels.design.blocks import Block, Rows, Transform, row_blocks, select
+from epimodels.design.products import sums_by
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.likelihood.estimability import Estimability
 from epimodels.likelihood.estimates import Uncertainty

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, special
 
-from epimodels.design.blocks import Block, Rows, weighted_crossproduct
+from epimodels.design.blocks import Block, Rows
+from epimodels.design.products import weighted_crossproduct
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import identified

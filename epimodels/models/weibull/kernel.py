@@ -18,7 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epimodels.design import ModelFrame
-from epimodels.design.blocks import Block, Rows, Table, weighted_crossproduct
+from epimodels.design.blocks import Block, Rows, Table
+from epimodels.design.products import weighted_crossproduct
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.follow_up import inner, weighted_events, weighted_rows
