@@ -39,6 +39,14 @@ class Stage:
         units = np.flatnonzero(np.bincount(self.units[positions]))
         return units, np.flatnonzero(np.bincount(self.groups[units]))
 
+    def scales(self, positions: IntArray) -> FloatArray:
+        """What multiplies each group's sum of squares, for an estimate from these rows."""
+        scales = self.reached * (1 - self.fractions) * self.sizes / np.maximum(self.sizes - 1, 1)
+        if self.lonely == "average":
+            lonely = self.is_lonely[self.touched(positions)[1]]
+            scales *= np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
+        return np.asarray(scales)
+
     def deviations(self, sums: FloatArray, positions: IntArray) -> FloatArray:
         """Terms whose crossproduct is the covariance, from the `sums` of the first units.
 
@@ -47,12 +55,8 @@ class Stage:
         totals = np.zeros((len(self.groups), sums.shape[1]), order="F")
         totals[: len(sums)] = sums
         means = sums_by(self.groups, len(self.sizes), np.ones(len(totals)), totals)[1:] / self.sizes
-        scales = self.reached * (1 - self.fractions) * self.sizes / np.maximum(self.sizes - 1, 1)
         if self.lonely == "adjust":
             means[:, self.is_lonely] = 0.0
-        elif self.lonely == "average":
-            lonely = self.is_lonely[self.touched(positions)[1]]
-            scales *= np.nan if lonely.all() else len(lonely) / np.count_nonzero(~lonely)
         totals -= means[:, self.groups].T
-        totals *= np.sqrt(scales)[self.groups, None]
+        totals *= np.sqrt(self.scales(positions))[self.groups, None]
         return totals
