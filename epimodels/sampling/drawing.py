@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from epimodels.data.levels import Mask
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.sampling.influences import Influences, StoredInfluences
@@ -27,11 +28,24 @@ class EstimatedWeights:
 
 
 @dataclass(frozen=True, eq=False)
+class Target:
+    """The weights by which a sample's rows make up the population of this `name`."""
+
+    name: str
+    weights: FloatArray
+    estimated: tuple[EstimatedWeights, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Drawing:
     """What a variance needs to know of all n rows of a sample.
 
     The rows are independent, or in independent `clusters`, or drawn in a survey's `stages`.
-    `allows_for` words that for a printout. `df` is the user's choice, if any.
+    `allows_for` words that for a printout. `df` is the user's choice, if any. `incomplete` marks
+    the rows that have no weight for want of a value.
+
+    Weights that make groups alike do not describe a population. `targets` then weight the rows as
+    the population that is meant; the first whose rows have all their covariates is to be used.
     """
 
     weights: FloatArray
@@ -40,6 +54,8 @@ class Drawing:
     stages: tuple[Stage, ...] = ()
     estimated: tuple[EstimatedWeights, ...] = ()
     df: float | None = None
+    incomplete: Mask | None = None
+    targets: tuple[Target, ...] = ()
 
     @property
     def units(self) -> IntArray | None:

@@ -49,9 +49,12 @@ class Sample:
                 "em.Survey(data, weights=...), and make the sample from that."
             )
         table, drawing = self._table(), self._drawing
-        if not drawing.weights.all():
-            options["subset"] = _within(drawing.weights > 0, options.get("subset"), table, scope)
-        frame = read_frame(formula, self.data, scope=scope, weights=drawing.weights, **options)
+        weights = drawing.weights
+        if drawing.incomplete is not None:  # so that they are counted among the missing
+            weights = np.where(drawing.incomplete, np.nan, weights)
+        if not weights.all():
+            options["subset"] = _within(weights != 0, options.get("subset"), table, scope)
+        frame = read_frame(formula, self.data, scope=scope, weights=weights, **options)
         if frame.cluster is not None:
             drawing = _clustered(drawing, frame, table, scope)
         parts = {item.name: getattr(frame, item.name) for item in fields(frame) if item.init}
@@ -132,7 +135,7 @@ def _clustered(drawing: Drawing, frame: ModelFrame, table: Table, scope: Scope) 
             return drawing
         raise DataError(
             f"cluster({name}) joins rows that the sample holds to be independent. Remove the term, "
-            f'and make the sample from em.Survey(data, clusters="{name}").'
+            f'or make {name} the units of the sample, as in em.Survey(data, clusters="{name}").'
         )
     # Rows that the formula does not use have an influence too, through the estimated weights.
     column = read_column("cluster", name, table, scope)[1]

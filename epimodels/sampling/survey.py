@@ -74,7 +74,7 @@ class Survey(Sample):
         if isinstance(data, Sample):
             raise DataError(
                 "A Survey is made from a DataFrame, not from another sample. Make the Survey "
-                "first, and give it to propensity_weights, selection_weights or match."
+                "first, and give it to propensity_weights or selection_weights."
             )
         if lonely is not None:
             check_option("lonely", lonely, LONELY_RULES)
