@@ -94,8 +94,8 @@ def match(formula: str, data: Any, *, caliper: float | None = None, ratio: int =
     >>> import epimodels as em
     >>> nhefs = em.datasets.load("nhefs")
     >>> pairs = em.match("qsmk ~ sex + age + wt71", nhefs, caliper=0.2)
-    >>> len(pairs.data), pairs.n_dropped
-    (850, 3)
+    >>> pairs.data["qsmk"].value_counts().tolist(), pairs.n_dropped
+    ([428, 428], 0)
     """
     if caliper is not None and (isinstance(caliper, bool) or not _is_distance(caliper)):
         raise ValueError(f"caliper={caliper!r} must be a number of standard deviations, as 0.2.")

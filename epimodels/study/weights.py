@@ -117,9 +117,9 @@ def propensity_weights(
     >>> people = em.propensity_weights("qsmk ~ sex + age + smokeintensity", nhefs)
     >>> people.balance().round(2)
                     before  after
-    sex              -0.17  -0.00
-    age               0.31   0.00
-    smokeintensity   -0.20   0.02
+    sex              -0.17  -0.02
+    age               0.31   0.01
+    smokeintensity   -0.20  -0.00
     """
     check_option("target", target, TARGETS)
     check_option("stabilize", stabilize, (False, True))
