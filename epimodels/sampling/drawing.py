@@ -1,6 +1,6 @@
 """How a sample's rows were drawn and weighted, and the covariance that follows for some of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -45,7 +45,8 @@ class Drawing:
     the rows that have no weight for want of a value.
 
     Weights that make groups alike do not describe a population. `targets` then weight the rows as
-    the population that is meant; the first whose rows have all their covariates is to be used.
+    the population that is meant. If there are two, the first includes those who left the study.
+    `estimate_again` does the work of `resampled` for estimated weights.
     """
 
     weights: FloatArray
@@ -54,13 +55,26 @@ class Drawing:
     stages: tuple[Stage, ...] = ()
     estimated: tuple[EstimatedWeights, ...] = ()
     df: float | None = None
+    given: FloatArray | None = None  # the part of the weights that was not estimated
     incomplete: Mask | None = None
     targets: tuple[Target, ...] = ()
+    estimate_again: Callable[[IntArray, IntArray], "Drawing"] | None = None
 
     @property
     def units(self) -> IntArray | None:
         """Each row's independent unit, or None if it is its own."""
         return self.stages[0].units if self.stages else self.clusters
+
+    @property
+    def populations(self) -> tuple[Target, ...]:
+        return self.targets or (Target("the population", self.weights),)
+
+    def resampled(self, rows: IntArray, draws: IntArray) -> "Drawing":
+        """The drawing of some `rows`, which came by these `draws` of its units."""
+        if self.estimate_again is not None:
+            return self.estimate_again(rows, draws)
+        targets = tuple(Target(target.name, target.weights[rows]) for target in self.targets)
+        return Drawing(self.weights[rows], self.allows_for, clusters=draws, targets=targets)
 
     def corrected(self, influences: FloatArray, positions: IntArray) -> FloatArray:
         """The influences of all n rows, from those of some with the weights held fixed.
@@ -148,12 +162,24 @@ class Drawn(Sampling):
         squares = (np.einsum("ij,ij->j", terms, terms) for terms in self._deviations(influences))
         return np.asarray(sum(squares))
 
+    def covariance_of_means(
+        self, influences: Influences, target: Target, positions: IntArray, terms: FloatArray
+    ) -> FloatArray:
+        """Of means over a `target`, whose rows at `positions` add the influences `terms`."""
+        total = self.drawing.corrected(influences.stack(), self.positions)
+        total += replace(self.drawing, estimated=target.estimated).corrected(terms, positions)
+        parts = self._of_rows(StoredInfluences(total), np.arange(len(total)))
+        return np.asarray(sum(part.T @ part for part in parts))
+
     def _deviations(self, influences: Influences) -> Iterator[FloatArray]:
         """Arrays whose crossproducts add up to the covariance."""
-        drawing, rows = self.drawing, self.positions
-        if drawing.estimated:
-            influences = StoredInfluences(drawing.corrected(influences.stack(), rows))
-            rows = np.arange(len(drawing.weights))
+        if not self.drawing.estimated:
+            return self._of_rows(influences, self.positions)
+        corrected = self.drawing.corrected(influences.stack(), self.positions)
+        return self._of_rows(StoredInfluences(corrected), np.arange(len(corrected)))
+
+    def _of_rows(self, influences: Influences, rows: IntArray) -> Iterator[FloatArray]:
+        drawing = self.drawing
         for stage in drawing.stages:
             yield stage.deviations(influences.sums(stage.units[rows]), self.positions)
         if drawing.clusters is not None:

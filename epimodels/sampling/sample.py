@@ -1,23 +1,26 @@
 """A sample, which goes where data go, and the reading of a formula from one."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from epimodels.data.columns import Column
 from epimodels.data.levels import describe_rows
-from epimodels.data.table import Table
-from epimodels.design import ModelFrame, Scope, caller_scope, read_frame
+from epimodels.data.table import Table, to_frame
+from epimodels.design import Counts, ModelFrame, Scope, caller_scope, code_new_rows, read_frame
 from epimodels.design.rows import check_subset, evaluate_all
-from epimodels.errors import DataError
+from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.formula.evaluate import Evaluator
 from epimodels.formula.memory import Memory
 from epimodels.formula.syntax import name_node, parse
-from epimodels.sampling.drawing import Drawing, Drawn
+from epimodels.sampling.drawing import Drawing, Drawn, Target
+from epimodels.sampling.units import Units
 from epimodels.sampling.variance import Convention, Sampling, sampling_of
+
+Frame = TypeVar("Frame", bound=ModelFrame)
 
 
 class Sample:
@@ -52,13 +55,18 @@ class Sample:
         weights = drawing.weights
         if drawing.incomplete is not None:  # so that they are counted among the missing
             weights = np.where(drawing.incomplete, np.nan, weights)
+        subset = None
         if not weights.all():
-            options["subset"] = _within(weights != 0, options.get("subset"), table, scope)
+            subset = _read_subset(options.get("subset"), table, scope)
+            options["subset"] = subset & (weights != 0)
         frame = read_frame(formula, self.data, scope=scope, weights=weights, **options)
         if frame.cluster is not None:
             drawing = _clustered(drawing, frame, table, scope)
         parts = {item.name: getattr(frame, item.name) for item in fields(frame) if item.init}
-        return SampleFrame(**parts, drawing=drawing)
+        everyone = None
+        if len(drawing.targets) > 1 and subset is not None and options.get("design", True):
+            everyone = _with_those_who_left(frame, self.data, drawing, subset)
+        return SampleFrame(**parts, drawing=drawing, everyone=everyone)
 
     def _table(self) -> Table:
         table = Table(self.data)
@@ -72,9 +80,13 @@ class Sample:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SampleFrame(ModelFrame):
-    """The rows of a sample that a formula uses. All have a positive weight."""
+    """The rows of a sample that a formula uses. All have a positive weight.
+
+    Under selection weights `everyone` has the covariates of those who left too, if all are known.
+    """
 
     drawing: Drawing
+    everyone: ModelFrame | None = None
 
     def sampling(self, convention: Convention | None = None) -> Drawn:
         """The sampling of these rows. Its `domain` gives that of some of them."""
@@ -85,6 +97,67 @@ class SampleFrame(ModelFrame):
             drawing=self.drawing,
             positions=self.positions,
         )
+
+    def population(self) -> tuple[ModelFrame, Target]:
+        """The rows to average over, with the weights of the population that they stand for."""
+        frame, target = self.everyone or self, self.drawing.populations[0 if self.everyone else -1]
+        return replace(frame, weights=target.weights[frame.positions]), target
+
+    def units(self) -> Units:
+        """What the bootstrap draws, from all the sample's rows."""
+        stages, codes = self.drawing.stages, self.drawing.units
+        if stages and (len(stages[0].sizes) > 1 or stages[0].fractions.any()):
+            raise DataError(
+                "The bootstrap draws independent units, which those of a survey with strata or "
+                "fpc= are not. Use the fit's own errors and limits, which allow for the design."
+            )
+        if codes is None or len(codes) == codes.max() + 1:
+            return Units("rows", np.arange(len(self.drawing.weights)))
+        return Units("clusters", codes)
+
+    def resampled(self, rows: IntArray, drawing: Drawing) -> Self:
+        """This formula's frame in a new sample, of the old one's `rows` under this `drawing`."""
+        frame = _among(self, rows)
+        return replace(
+            frame,
+            weights=drawing.weights[frame.positions],
+            drawing=drawing,
+            everyone=self.everyone and _among(self.everyone, rows),
+        )
+
+
+def _among(frame: Frame, rows: IntArray) -> Frame:
+    """The frame that would be read from these rows of its data."""
+    places = np.full(len(frame.full_index), -1)
+    places[frame.positions] = np.arange(frame.n)
+    kept = np.flatnonzero(places[rows] >= 0)
+    taken = replace(
+        frame.take(places[rows[kept]]), full_index=frame.full_index.take(rows), _positions=kept
+    )
+    return cast(Frame, taken)
+
+
+def _with_those_who_left(
+    frame: ModelFrame, data: Any, drawing: Drawing, subset: Any
+) -> ModelFrame | None:
+    """The covariates of the first target's rows in the subset, or None if any are not known."""
+    rows = subset & (drawing.targets[0].weights > 0)
+    if drawing.incomplete is not None:
+        rows &= ~drawing.incomplete
+    left = drawing.weights == 0
+    if rows[left].isna().any() or isinstance(frame.response, Counts):
+        return None
+    positions = np.flatnonzero(rows.to_numpy(dtype=bool, na_value=False))
+    try:
+        found = code_new_rows(
+            frame.recipe, to_frame(data).iloc[positions], need=("offset", "strata", "time")
+        )
+    except (DataError, FormulaError):
+        return None
+    coded = positions[found.positions]
+    if left[coded].sum() < left[positions].sum():
+        return None
+    return replace(found, full_index=frame.full_index, _positions=coded)
 
 
 def read_rows(formula: str, data: Any, *, scope: Scope | None = None, **options: Any) -> ModelFrame:
@@ -117,13 +190,13 @@ def read_column(role: str, value: Any, table: Table, scope: Scope) -> tuple[str,
     return label, table.aligned(value, f"{role}=")
 
 
-def _within(rows: Any, subset: Any, table: Table, scope: Scope) -> Any:
-    """The subset of `rows` that are also in `subset`."""
+def _read_subset(subset: Any, table: Table, scope: Scope) -> Any:
+    """Whether each row is in the subset: true, false or missing."""
     if subset is None:
-        return rows
+        return pd.array(np.ones(len(table.index), dtype=bool), dtype="boolean")
     label, column = read_column("subset", subset, table, scope)
     check_subset(label, column)
-    return pd.array(column.to_pandas(), dtype="boolean") & rows
+    return pd.array(column.to_pandas(), dtype="boolean")
 
 
 def _clustered(drawing: Drawing, frame: ModelFrame, table: Table, scope: Scope) -> Drawing:

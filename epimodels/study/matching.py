@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.table import to_frame
+from epimodels.design import ModelFrame, Scope, read_frame
 from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import FloatArray, IntArray
+from epimodels.models.glm import Binomial
 from epimodels.sampling.drawing import Drawing, Target
-from epimodels.sampling.sample import Sample
+from epimodels.sampling.sample import Sample, varies_within
 from epimodels.study.balance import Balanced
 from epimodels.study.scores import Scores, fit_scores
 
@@ -61,6 +63,14 @@ class Matched(Balanced):
             )
         return "\n".join([*lines, *self._scores.describe_missing(), *self._describe_balance()])
 
+    def _read(self, formula: str, scope: Scope, options: dict[str, Any]) -> ModelFrame:
+        """An analysis within the sets allows for them already, and needs no weights."""
+        frame, sets = super()._read(formula, scope, dict(options)), self._drawing.clusters
+        assert sets is not None
+        if frame.strata is None or varies_within(frame.strata.codes, sets[frame.positions]).any():
+            return frame
+        return read_frame(formula, self.data, scope=scope, **options)
+
 
 def match(formula: str, data: Any, *, caliper: float | None = None, ratio: int = 1) -> Matched:
     """Match each treated person to the untreated whose propensity scores are nearest.
@@ -101,7 +111,8 @@ def match(formula: str, data: Any, *, caliper: float | None = None, ratio: int =
         raise ValueError(f"caliper={caliper!r} must be a number of standard deviations, as 0.2.")
     check_count("ratio", ratio)
     people = plain_frame("match", data, adds=["set"])
-    scores = fit_scores(formula, Sample(people, Drawing(np.ones(len(people)))), "treatment")
+    model = Binomial(formula, Sample(people, Drawing(np.ones(len(people)))))
+    scores = fit_scores(model, "treatment")
     if scores.frame.cluster is not None:
         raise FormulaError("match takes no cluster() term, as its clusters are the matched sets.")
     width = np.inf if caliper is None else caliper * float(scores.logits.std(ddof=1))

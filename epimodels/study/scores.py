@@ -14,7 +14,7 @@ from epimodels.design import Factor
 from epimodels.errors import ConvergenceWarning, DataError, warn
 from epimodels.estimate import FloatArray
 from epimodels.models.glm import Binomial
-from epimodels.sampling.sample import Sample, SampleFrame
+from epimodels.sampling.sample import SampleFrame
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,8 @@ class Scores:
         return [f"Left out for missing values: {count:,} row{'s' * (count > 1)}"] * bool(count)
 
 
-def fit_scores(formula: str, sample: Sample, role: str) -> Scores:
-    """Fit the model to a sample. `role` names its outcome in messages."""
-    model = Binomial(formula, sample)
+def fit_scores(model: Binomial, role: str) -> Scores:
+    """Fit a model of a sample. `role` names its outcome in messages."""
     frame = model._frame
     assert isinstance(frame, SampleFrame)
     chosen = frame.binary_outcome()
@@ -107,7 +106,7 @@ def fit_scores(formula: str, sample: Sample, role: str) -> Scores:
         logits += coefficient * column
     if logits[chosen].min() > logits[~chosen].max() and np.abs(logits).min() > 5:
         raise DataError(
-            f"The covariates of {formula!r} predict the {role} perfectly, so no row is like any "
-            "in the other group. Remove the variable that is a copy or a result of it."
+            f"The covariates of {model.formula!r} predict the {role} perfectly, so no row is "
+            "like any in the other group. Remove the variable that is a copy or a result of it."
         )
     return Scores(frame, chosen, design, logits)

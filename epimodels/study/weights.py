@@ -1,6 +1,5 @@
 """Weights from a fitted probability, of treatment or of staying in the study."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,14 @@ import numpy as np
 from epimodels.data.table import Table
 from epimodels.errors import DataWarning, check_option, warn
 from epimodels.estimate import FloatArray
-from epimodels.sampling.drawing import Drawing, EstimatedWeights, Target
+from epimodels.models.glm import Binomial
+from epimodels.sampling.drawing import Drawing
 from epimodels.sampling.sample import Sample
 from epimodels.sampling.survey import describe_weights, effective_size
 from epimodels.study.balance import Balanced
-from epimodels.study.scores import Scores, fit_scores
+from epimodels.study.scores import Scores
+from epimodels.study.weighting import TARGETS, Propensity, Selection, Weighting
 
-TARGETS = {"all": "everyone", "treated": "the treated", "overlap": "the overlap population"}
 _SMALL_CHANCE = 0.01
 _SMALL_BESIDE_MEAN = 0.05  # so that a treatment that is rare for everyone is not in doubt
 
@@ -38,7 +38,6 @@ class Weighted(Balanced):
         self._scores, self._after = scores, drawing.weights[scores.frame.positions]
         self._title = title
         self._earlier = f"{earlier!r}\n\n" if earlier._drawing.allows_for else ""
-        self._given: FloatArray = _given_weights(earlier)
 
     def __repr__(self) -> str:
         scores = self._scores
@@ -125,29 +124,11 @@ def propensity_weights(
     check_option("stabilize", stabilize, (False, True))
     if stabilize and target != "all":
         raise ValueError(f"stabilize=True is for target='all'. Leave it out with {target!r}.")
-    earlier = _as_sample(data)
-    targets = _targets(earlier)
-    scores, influences = _fit(formula, earlier, targets[-1], "treatment")
-    treated, p, q = scores.chosen, scores.chances, scores.complements
+    earlier, scores, drawing = _weigh(formula, data, Propensity(target, stabilize))
     if target == "all":
-        _check_positivity(scores, p, "treated")
+        _check_positivity(scores, scores.chances, "treated")
     if target != "overlap":
-        _check_positivity(scores, q, "untreated")
-
-    # A weight is the target's tilt over the chance of the row's own treatment. The slopes are
-    # those of the logarithms, by the logit.
-    tilt, tilt_slopes = {"all": (1.0, 0.0), "treated": (p, q), "overlap": (p * q, q - p)}[target]
-    factors = tilt / np.where(treated, p, q)
-    estimated = [_estimated(scores, tilt_slopes - np.where(treated, q, -p), influences)]
-    if stabilize:
-        shares, estimated_shares = _shares(scores)
-        factors, estimated = factors * shares, [*estimated, estimated_shares]
-    if target == "treated":
-        targets = _tilted(targets[-1], target, scores.on_all_rows(treated))
-    elif target == "overlap":
-        part = _estimated(scores, tilt_slopes, influences)
-        targets = _tilted(targets[-1], target, scores.on_all_rows(tilt), part)
-    drawing = _multiplied(earlier, scores, factors, estimated, targets)
+        _check_positivity(scores, scores.complements, "untreated")
     kind = "Stabilized propensity" if stabilize else "Propensity"
     return Weighted(earlier, scores, drawing, f"{kind} weights for the effect in {TARGETS[target]}")
 
@@ -181,85 +162,18 @@ def selection_weights(formula: str, data: Any) -> Weighted:
     >>> int((weighed.weights > 0).sum()), round(weighed.weights.sum())
     (1566, 1629)
     """
-    earlier = _as_sample(data)
-    given = Target("", _given_weights(earlier) * (earlier._drawing.weights > 0))
-    scores, influences = _fit(formula, earlier, given, "selection")
+    earlier, scores, drawing = _weigh(formula, data, Selection())
     _check_positivity(scores, scores.chances, "in the study")
-    factors = scores.chosen / scores.chances
-    part = _estimated(scores, -scores.complements, influences)
-    targets = _targets(earlier)
-    last = targets[-1]
-    stayed = Target(last.name, last.weights * scores.on_all_rows(factors), (*last.estimated, part))
-    drawing = _multiplied(earlier, scores, factors, [part], (*targets, stayed))
     return Selected(earlier, scores, drawing, "Selection weights")
 
 
-def _as_sample(data: Any) -> Sample:
-    if isinstance(data, Sample):
-        return data
-    return Sample(data, Drawing(np.ones(len(Table(data).index))))
-
-
-def _given_weights(sample: Sample) -> FloatArray:
-    """Those that were not estimated, as a survey's."""
-    return sample._given if isinstance(sample, Weighted) else sample._drawing.weights
-
-
-def _targets(sample: Sample) -> tuple[Target, ...]:
-    return sample._drawing.targets or (Target(TARGETS["all"], sample._drawing.weights),)
-
-
-def _fit(formula: str, earlier: Sample, by: Target, role: str) -> tuple[Scores, FloatArray]:
-    """The scores under the weights of `by`, and all rows' influences on their coefficients."""
-    drawing = earlier._drawing
-    weights = by.weights * (drawing.weights > 0)
-    earlier._table()
-    sample = Sample(earlier.data, replace(drawing, weights=weights, estimated=by.estimated))
-    scores = fit_scores(formula, sample, role)
-    return scores, scores.frame.drawing.corrected(scores.influences(), scores.frame.positions)
-
-
-def _estimated(scores: Scores, slopes: Any, influences: FloatArray) -> EstimatedWeights:
-    return EstimatedWeights(scores.on_all_rows(scores.basis * slopes[:, None]), influences)
-
-
-def _shares(scores: Scores) -> tuple[FloatArray, EstimatedWeights]:
-    """The share of the rows that have each row's treatment, which is an estimate too."""
-    treated, weights = scores.chosen, scores.weights / scores.weights.sum()
-    share = weights @ treated
-    own = (weights * (treated - share))[:, None]
-    slopes = np.where(treated, 1 / share, -1 / (1 - share))[:, None]
-    influences = scores.frame.drawing.corrected(own, scores.frame.positions)
-    estimated = EstimatedWeights(scores.on_all_rows(slopes), influences)
-    return np.where(treated, share, 1 - share), estimated
-
-
-def _tilted(
-    earlier: Target, target: str, tilt: FloatArray, *estimated: EstimatedWeights
-) -> tuple[Target]:
-    return (Target(TARGETS[target], earlier.weights * tilt, (*earlier.estimated, *estimated)),)
-
-
-def _multiplied(
-    earlier: Sample,
-    scores: Scores,
-    factors: FloatArray,
-    estimated: list[EstimatedWeights],
-    targets: tuple[Target, ...],
-) -> Drawing:
-    """The earlier drawing with these weights too, and with the clusters of the score's formula."""
-    before, drawing = earlier._drawing, scores.frame.drawing
-    incomplete = (before.weights > 0) & (scores.on_all_rows(1.0) == 0)
-    if before.incomplete is not None:
-        incomplete |= before.incomplete
-    return replace(
-        drawing,
-        weights=before.weights * scores.on_all_rows(factors),
-        allows_for=tuple(dict.fromkeys([*drawing.allows_for, "the estimated weights"])),
-        estimated=(*before.estimated, *estimated),
-        incomplete=incomplete if incomplete.any() else None,
-        targets=targets,
-    )
+def _weigh(formula: str, data: Any, rule: Weighting) -> tuple[Sample, Scores, Drawing]:
+    """The data as a sample, the scores, and the drawing with their weights."""
+    earlier = data
+    if not isinstance(data, Sample):
+        earlier = Sample(data, Drawing(np.ones(len(Table(data).index))))
+    model = Binomial(formula, Sample(earlier._table().data, rule.for_model(earlier._drawing)))
+    return earlier, *rule.apply(earlier._drawing, model)
 
 
 def _check_positivity(scores: Scores, chances: FloatArray, state: str) -> None:
