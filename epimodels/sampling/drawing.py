@@ -97,6 +97,11 @@ class Drawn(Sampling):
     def is_robust_by_default(self) -> bool:
         return True
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the likelihood is weighted, and so is not that of the data."""
+        return bool((self.drawing.weights[self.positions] != 1).any())
+
     @cached_property
     def design_df(self) -> float:
         """The units less the strata that these rows touch, or infinity if there is no survey."""

@@ -170,9 +170,12 @@ def read_rows(formula: str, data: Any, *, scope: Scope | None = None, **options:
 
 def sampling_of_rows(frame: ModelFrame, convention: Convention | None = None) -> Sampling:
     """The sampling of a frame from `read_rows`."""
-    if isinstance(frame, SampleFrame):
-        return frame.sampling(convention)
     return sampling_of(frame, convention or Convention())
+
+
+@sampling_of.register
+def _of_sample(frame: SampleFrame, convention: Convention, nobs: int | None = None) -> Sampling:
+    return frame.sampling(convention)
 
 
 def read_column(role: str, value: Any, table: Table, scope: Scope) -> tuple[str, Column]:

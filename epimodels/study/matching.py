@@ -10,7 +10,7 @@ from epimodels.data.table import to_frame
 from epimodels.design import ModelFrame, Scope, read_frame
 from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.models.glm import Binomial
+from epimodels.models.binomial import Binomial
 from epimodels.sampling.drawing import Drawing, Target
 from epimodels.sampling.sample import Sample, varies_within
 from epimodels.study.balance import Balanced

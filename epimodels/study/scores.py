@@ -13,7 +13,7 @@ from epimodels.data.levels import Mask
 from epimodels.design import Factor
 from epimodels.errors import ConvergenceWarning, DataError, warn
 from epimodels.estimate import FloatArray
-from epimodels.models.glm import Binomial
+from epimodels.models.binomial import Binomial
 from epimodels.sampling.sample import SampleFrame
 
 

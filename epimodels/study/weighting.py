@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.models.glm import Binomial
+from epimodels.models.binomial import Binomial
 from epimodels.sampling.drawing import Drawing, EstimatedWeights, Target
 from epimodels.sampling.sample import SampleFrame
 from epimodels.study.scores import Scores, fit_scores

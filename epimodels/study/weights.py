@@ -7,7 +7,7 @@ import numpy as np
 from epimodels.data.table import Table
 from epimodels.errors import DataWarning, check_option, warn
 from epimodels.estimate import FloatArray
-from epimodels.models.glm import Binomial
+from epimodels.models.binomial import Binomial
 from epimodels.sampling.drawing import Drawing
 from epimodels.sampling.sample import Sample
 from epimodels.sampling.survey import describe_weights, effective_size
