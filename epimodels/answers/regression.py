@@ -11,14 +11,14 @@ from epimodels.answers import modification
 from epimodels.answers.measures import Measure
 from epimodels.answers.permutation import PermutationTest, permutation_test
 from epimodels.answers.population import Standard, Standardized, standardize
-from epimodels.answers.sample_summary import unless_of_sample
-from epimodels.sampling.drawing import Drawn
 from epimodels.answers.results import Results
+from epimodels.answers.sample_summary import unless_of_sample
 from epimodels.design import ModelFrame
 from epimodels.errors import FormulaError
 from epimodels.estimate import BoolArray, FloatArray, HypothesisTest
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.intervals import exponentiated
+from epimodels.sampling.drawing import Drawn
 
 
 class RegressionResults(Results):

@@ -13,9 +13,9 @@ from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import identified
 from epimodels.likelihood.linalg import invert
+from epimodels.models.risk_sets.residuals import score_residuals
 from epimodels.models.risk_sets.sums import RiskSets
 from epimodels.models.risk_sets.timeline import FollowUp, count_up_to
-from epimodels.models.risk_sets.residuals import score_residuals
 from epimodels.sampling.influences import StoredInfluences
 from epimodels.sampling.variance import Sampling
 
@@ -70,7 +70,9 @@ def trend_tests(
     explained = invert(sets.derivatives()[2], fitted) @ mixed
     variance = used = squared - mixed.T @ explained
     if sampling is not None:
-        trend, level = (sets.rows.stack(score_residuals(sets, weighted=True, by=k)) for k in (g, None))
+        trend, level = (
+            sets.rows.stack(score_residuals(sets, weighted=True, by=k)) for k in (g, None)
+        )
         used = sampling.covariance(StoredInfluences(trend @ columns - level @ explained))
     for group in groups:
         # A covariate that varies at one event time only cannot show a trend.
