@@ -34,7 +34,7 @@ class RegressionResults(Results):
 
     def __init_subclass__(cls) -> None:
         if "summary" in vars(cls):
-            cls.summary = unless_of_sample(cls.summary)  # type: ignore[method-assign]
+            cls.summary = unless_of_sample(cls.summary)
 
     def effects(
         self,

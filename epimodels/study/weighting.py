@@ -81,7 +81,8 @@ class Propensity(Weighting):
     def factors(self, earlier: Drawing, scores: Scores, influences: FloatArray) -> Factors:
         treated, p, q = scores.chosen, scores.chances, scores.complements
         # The slopes are those of the logarithms, by the logit.
-        tilt, slopes = {"all": (1, 0), "treated": (p, q), "overlap": (p * q, q - p)}[self.target]
+        tilts: dict[str, Any] = {"all": (1, 0), "treated": (p, q), "overlap": (p * q, q - p)}
+        tilt, slopes = tilts[self.target]
         values = tilt / np.where(treated, p, q)
         estimated = [_estimated(scores, slopes - np.where(treated, q, -p), influences)]
         if self.stabilize:

@@ -68,8 +68,8 @@ class PartialResults(RegressionResults):
             for column, value in zip(frame.design(block).T, self._params, strict=True):
                 risk[block] += value * column
         groups = {"strata": rows.stratum, "cluster": frame.cluster.codes if frame.cluster else None}
-        times = (rows.start, rows.stop, rows.event)
-        found = concordance(*times, risk, weights=rows.weight, sampling=self._drawn, **groups)
+        design: dict[str, Any] = {"weights": rows.weight, "sampling": self._drawn, **groups}
+        found = concordance(rows.start, rows.stop, rows.event, risk, **design)
         return wald_estimate(*found, alpha=alpha, null=0.5, name="Concordance", df=self._fit.df)
 
     def predict(
