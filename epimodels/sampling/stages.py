@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epimodels.data.levels import Mask
-from epimodels.design.blocks import sums_by
+from epimodels.design.products import sums_by
 from epimodels.estimate import FloatArray, IntArray
 
 
