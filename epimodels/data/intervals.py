@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epimodels.data.floats import as_typed
 from epimodels.estimate import FloatArray, IntArray
 
 # Relative distance within which two times differ only by floating-point rounding.
@@ -28,6 +29,7 @@ class Intervals:
             raise ValueError(
                 f"breaks must be a list of numbers, such as [2, 5, 10], not {breaks!r}."
             )
+        cuts = as_typed(cuts)
         if (cuts[1:] <= cuts[:-1]).any():
             raise ValueError(f"breaks={breaks!r} must increase. Sort them and remove repeats.")
         begin = 0.0 if lowest >= 0 else -np.inf

@@ -38,8 +38,6 @@ _CATEGORICALS: dict[str, dict[str, pd.CategoricalDtype]] = {
     "infert": {"education": _unordered("0-5yrs", "6-11yrs", "12+ yrs")},
     "lung": {},
     "mgus": {"sex": _unordered("F", "M"), "cause": _unordered("censor", "death", "pcm")},
-    "nhanes": {},
-    "nhefs": {},
 }
 
 
@@ -54,8 +52,8 @@ def names() -> list[str]:
     Examples
     --------
     >>> import epimodels as em
-    >>> em.datasets.names()[:4]
-    ['bcg', 'brca', 'doctors', 'esoph']
+    >>> em.datasets.names()
+    ['bcg', 'brca', 'doctors', 'esoph', 'heart', 'infert', 'lung', 'mgus']
     """
     return list(_CATEGORICALS)
 

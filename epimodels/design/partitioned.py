@@ -172,7 +172,7 @@ def read_partitioned(
     memory = Memory(learned=found.learned)
     evaluator = Learner(scan.table(found.witnesses), memory, scope, extent="witnesses")
     try:
-        recipe = learn(plan, evaluator, found.undefined).recipe
+        recipe = learn(plan, evaluator, found.undefined, found.n).recipe
     except DataError as error:
         raise counted_in_part(error) from None
     sample = code_own_rows(recipe, found.sample)

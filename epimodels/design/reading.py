@@ -75,7 +75,8 @@ def make_plan(formula: str, table: Table, given: Mapping[str, Any]) -> Plan:
             "Other kinds of censoring need a parametric model that allows for them."
         )
     roles = [role for role in ARGUMENTS if given.get(role) is not None]
-    return Plan(formula, shape, {k: _argument(k, given[k], table) for k in roles}, options)
+    arguments = {role: _argument(role, given[role], table) for role in roles}
+    return Plan(formula, shape, arguments, options, tuple(table.keys))
 
 
 def _argument(role: str, value: Any, table: Table) -> Node:
@@ -114,10 +115,12 @@ def refuse_identifiers(plan: Plan, rows: Rows) -> None:
         _checked_layout(plan, rows, None, [], 0)
 
 
-def learn(plan: Plan, evaluator: Evaluator, undefined: Mapping[str, int]) -> ModelFrame:
+def learn(
+    plan: Plan, evaluator: Evaluator, undefined: Mapping[str, int], whole: int = 0
+) -> ModelFrame:
     """Read the fit's own rows, and make the recipe from them. Survival times are not tied.
 
-    If the rows only stand for a larger whole, `undefined` has its counts of undefined values.
+    If the rows only stand for a `whole` of so many, `undefined` has its counts of undefined values.
     """
     table, shape, options = evaluator.table, plan.outline, plan.options
     if not len(table.index):
@@ -134,7 +137,8 @@ def learn(plan: Plan, evaluator: Evaluator, undefined: Mapping[str, int]) -> Mod
     del everyone
 
     strata, known_strata = learn_strata(shape.strata, rows) if shape.strata else (None, None)
-    n = 0 if evaluator.partial else len(rows.index)
+    # Partitions need not fit in memory together, but a few rows still cannot bear many columns.
+    n = len(rows.index) if not evaluator.partial else whole * (whole < 2 * designs.MAX_WITH_CODES)
     layout = _checked_layout(plan, rows, strata, evaluator.warnings, n)
     variables = {label: _variable(label, rows, options) for label in shape.variables}
     if strata and any(name == strata.name for term in layout for name, _ in term):

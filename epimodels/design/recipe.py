@@ -43,6 +43,7 @@ class Plan:
     outline: Outline
     arguments: dict[str, Node]
     options: Options
+    columns: tuple[str, ...] = ()  # the names of all the data's columns, used or not
 
     def nodes(self, role: str) -> list[Node]:
         """The expressions behind "variables", "subset" or one of `INPUTS`."""

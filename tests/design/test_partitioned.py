@@ -201,7 +201,7 @@ def test_no_rows_and_too_many_levels():
     data = dd.from_pandas(pd.DataFrame({"y": 1, "id": np.arange(9000)}), 3)
     with pytest.raises(DataError, match="the data are empty"):
         read_partitioned("y ~ id", data[data.id < 0])
-    with pytest.raises(DataError, match=r"3,000 columns or more.*factor\(id\)"):
+    with pytest.raises(DataError, match=r"9,000 rows by 9,000 columns.*factor\(id\)"):
         read_partitioned("y ~ factor(id)", data)
 
 

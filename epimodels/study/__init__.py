@@ -1,1 +1,0 @@
-"""What is built from fits: propensity weights, matching, imputation, pooling, tables of effects."""
