@@ -52,6 +52,10 @@ nav:
       - Population risks and modification: answers.md
       - Methods research: research.md
       - Dask: dask.md
+  - Samples:
+      - Surveys: surveys.md
+      - Propensity and selection weights: weights.md
+      - Matching: matching.md
   - Closed forms:
       - Frequency: frequency.md
       - Follow-up: follow-up.md

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -60,13 +61,14 @@ def lifelines(terms: str, data: pd.DataFrame, breaks: list[int] | None = None) -
     return table(params.index, params, errors).drop("(Intercept)", errors="ignore")
 
 
-def r(code: str, data: pd.DataFrame) -> tuple[float, pd.DataFrame]:
+def r(code: str, data: pd.DataFrame, packages: Sequence[str] = ()) -> tuple[float, pd.DataFrame]:
     """R's own timing of `code`, which turns the frame `d` into a matrix of two columns."""
+    loads = "; ".join(f"library({name})" for name in ("survival", "MASS", *packages))
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder, "d.csv"), index=False)
         Path(folder, "run.R").write_text(
             f"""
-            suppressMessages({{library(survival); library(MASS)}})
+            suppressMessages({{{loads}}})
             d <- read.csv("d.csv", stringsAsFactors = TRUE)
             errors <- function(fit) cbind(coef(fit), sqrt(diag(vcov(fit))))
             seconds <- system.time(found <- suppressMessages({{{code}}}))[["elapsed"]]

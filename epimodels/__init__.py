@@ -55,6 +55,10 @@ from epimodels.models.piecewise import PiecewiseExponential
 from epimodels.models.poisson import Poisson
 from epimodels.models.row_model import RowModel
 from epimodels.models.weibull import Exponential, Weibull
+from epimodels.sampling.survey import Survey
+from epimodels.study.controls import sample_controls
+from epimodels.study.matching import match
+from epimodels.study.weights import propensity_weights, selection_weights
 
 __version__ = "0.1.0"
 
@@ -77,6 +81,7 @@ __all__ = [
     "Poisson",
     "RowModel",
     "SeparationWarning",
+    "Survey",
     "Weibull",
     "aalen_johansen",
     "crosscheck",
@@ -87,6 +92,7 @@ __all__ = [
     "kaplan_meier",
     "logrank",
     "mantel_haenszel",
+    "match",
     "meta_analysis",
     "nelson_aalen",
     "odds",
@@ -96,15 +102,18 @@ __all__ = [
     "power_means",
     "power_risks",
     "prevalence",
+    "propensity_weights",
     "rate",
     "rate_from_risk",
     "risk",
     "risk_from_rate",
     "risk_ratio_from_odds_ratio",
+    "sample_controls",
     "sample_size_events",
     "sample_size_means",
     "sample_size_risks",
     "screening",
+    "selection_weights",
     "smr",
     "split_follow_up",
     "standardized_rate",

@@ -12,11 +12,13 @@ from epimodels.answers.measures import Measure
 from epimodels.answers.permutation import PermutationTest, permutation_test
 from epimodels.answers.population import Standard, Standardized, standardize
 from epimodels.answers.results import Results
+from epimodels.answers.sample_summary import unless_of_sample
 from epimodels.design import ModelFrame
 from epimodels.errors import FormulaError
 from epimodels.estimate import BoolArray, FloatArray, HypothesisTest
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.intervals import exponentiated
+from epimodels.sampling.drawing import Drawn
 
 
 class RegressionResults(Results):
@@ -27,6 +29,12 @@ class RegressionResults(Results):
     @property
     def _measure(self) -> Measure:
         raise NotImplementedError
+
+    summary = unless_of_sample(Results.summary)
+
+    def __init_subclass__(cls) -> None:
+        if "summary" in vars(cls):
+            cls.summary = unless_of_sample(cls.summary)
 
     def effects(
         self,
@@ -118,6 +126,11 @@ class RegressionResults(Results):
         otherwise rows trade within their cluster. The statistic is the likelihood ratio, or under
         a robust covariance the robust score. Failed refits are counted and left out.
         """
+        if self._drawn is not None:
+            raise ValueError(
+                "A permutation test is not valid for a sample, whose rows cannot trade values "
+                "without changing how they were drawn or weighted. Use wald_test or score_test."
+            )
         names = [term] if isinstance(term, str) else list(term)
         return permutation_test(self.model, names, partial(self._test_on, names), n, seed)
 
@@ -164,6 +177,11 @@ class RegressionResults(Results):
     def _test_on(self, names: list[str], frame: ModelFrame | None) -> HypothesisTest:
         results = self if frame is None else self._on_model(self.model._with_frame(frame))
         return results._test("lr" if self.cov_type == "nonrobust" else "score", names)
+
+    @property
+    def _drawn(self) -> Drawn | None:
+        """The sampling of a fit to a sample."""
+        return self._fit.sandwich if isinstance(self._fit.sandwich, Drawn) else None
 
     @property
     def _params(self) -> FloatArray:

@@ -91,14 +91,15 @@ class Results:
 
     @property
     def llf(self) -> float:
-        """The log-likelihood at the estimates."""
-        return self._maximum.loglike
+        """The log-likelihood at the estimates. A fit to a weighted sample has none."""
+        return hypotheses.reported_loglike(self._fit, self._maximum.loglike)
 
     @property
     def llnull(self) -> float:
         """The log-likelihood of the model without any of the formula's terms."""
         problem, _ = self.model._problem, self._maximum
-        return problem.null.loglike + problem.kernel.constant()
+        loglike = problem.null.loglike + problem.kernel.constant()
+        return hypotheses.reported_loglike(self._fit, loglike)
 
     @property
     def aic(self) -> float:

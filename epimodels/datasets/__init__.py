@@ -38,6 +38,8 @@ _CATEGORICALS: dict[str, dict[str, pd.CategoricalDtype]] = {
     "infert": {"education": _unordered("0-5yrs", "6-11yrs", "12+ yrs")},
     "lung": {},
     "mgus": {"sex": _unordered("F", "M"), "cause": _unordered("censor", "death", "pcm")},
+    "nhanes": {},
+    "nhefs": {},
 }
 
 
@@ -52,8 +54,8 @@ def names() -> list[str]:
     Examples
     --------
     >>> import epimodels as em
-    >>> em.datasets.names()
-    ['bcg', 'brca', 'doctors', 'esoph', 'heart', 'infert', 'lung', 'mgus']
+    >>> em.datasets.names()[:4]
+    ['bcg', 'brca', 'doctors', 'esoph']
     """
     return list(_CATEGORICALS)
 

@@ -13,7 +13,6 @@ from epimodels.design import (
     ModelFrame,
     PartitionedFrame,
     is_partitioned,
-    read_frame,
     read_partitioned,
 )
 from epimodels.design.blocks import needs_memory
@@ -26,6 +25,7 @@ from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.problem import Problem, Term
+from epimodels.sampling.sample import SampleFrame, read_rows
 from epimodels.sampling.units import Units
 from epimodels.sampling.variance import Convention, sampling_of
 
@@ -44,7 +44,7 @@ class FormulaLikelihood(Likelihood):
         self, formula: str, data: Any, options: dict[str, Any] | None = None, **arguments: Any
     ) -> None:
         """Read and check the data. `options` are the model's own arguments, for the summary."""
-        reader: Any = read_frame
+        reader: Any = read_rows
         if is_partitioned(data):
             if not self._accepts_dask:
                 raise needs_memory(type(self).__name__)
@@ -92,6 +92,8 @@ class FormulaLikelihood(Likelihood):
 
     def _units(self) -> Units:
         frame = self._in_memory("Resampling")
+        if isinstance(frame, SampleFrame):
+            return frame.units()
         if frame.cluster is not None:
             return Units("clusters", pd.factorize(frame.cluster.codes)[0])
         whole = frame.weights is not None and not (frame.weights % 1).any()
@@ -100,7 +102,12 @@ class FormulaLikelihood(Likelihood):
         return Units("rows", np.arange(frame.n))
 
     def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
-        frame = self._in_memory("Resampling").take(rows)
+        frame = self._in_memory("Resampling")
+        if isinstance(frame, SampleFrame):  # the rows are the sample's, some of which are not used
+            frame = frame.resampled(rows, frame.drawing.resampled(rows, draws))
+            draws = draws[frame.positions]
+        else:
+            frame = frame.take(rows)
         if frame.cluster is not None:  # a cluster that is drawn twice is two clusters
             frame = replace(frame, cluster=replace(frame.cluster, codes=draws.astype(np.intp)))
         return self._with_frame(frame)

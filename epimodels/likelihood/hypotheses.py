@@ -13,6 +13,7 @@ from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.linalg import Subspace, independent_columns
 from epimodels.likelihood.problem import Problem, Term
+from epimodels.sampling.drawing import Drawn
 
 
 def read_hypothesis(problem: Problem, given: Any) -> Subspace:
@@ -171,9 +172,19 @@ def trusts_likelihood(fit: Estimates) -> bool:
     return isinstance(fit, Fit) and fit.sandwich is None
 
 
+def reported_loglike(fit: Estimates, loglike: float) -> float:
+    """NaN under a sample's weights, whose scale would decide any comparison of models."""
+    return np.nan if isinstance(fit.sandwich, Drawn) and fit.sandwich.is_weighted else loglike
+
+
 def trusted(estimates: Estimates, what: str, remedy: str) -> Fit:
     """The fit, provided that its covariance trusts the likelihood."""
     fit = maximum(estimates, what, remedy)
+    if isinstance(fit.sandwich, Drawn):
+        raise ValueError(
+            f"{what} is not valid for a sample, whose errors are robust: it trusts the likelihood, "
+            f"which takes the rows to be independent and the weights to be counts. {remedy}."
+        )
     if fit.sandwich is not None:
         raise ValueError(
             f"{what} is not valid under a robust covariance: it trusts the likelihood, which a "
@@ -198,8 +209,9 @@ def _valid_test(fit: Estimates, test: str | None) -> str:
 
 def _row(larger: Fit, smaller: Fit, test: str, shown: Fit) -> list[float]:
     found = compare(larger, smaller) if test == "lr" else TESTS[test](larger, smaller.space)
-    aic = 2 * shown.space.dimension - 2 * shown.loglike
-    return [found.df or 0, shown.loglike, aic, found.statistic, found.pvalue]
+    loglike = reported_loglike(shown, shown.loglike)
+    aic = 2 * shown.space.dimension - 2 * loglike
+    return [found.df or 0, loglike, aic, found.statistic, found.pvalue]
 
 
 def _table(rows: dict[str, list[float]]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ robust one each row is one draw that stands for its weight in people, so their s
 """
 
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from typing import Any, Self
 
 import numpy as np
@@ -128,10 +129,14 @@ class Clusters(Sampling):
         return factor * influences.crossproduct_of_sums(self.codes)
 
 
+@singledispatch
 def sampling_of(
     frame: ModelFrame | PartitionedFrame, convention: Convention, nobs: int | None = None
 ) -> Sampling:
-    """The sampling of the rows that have influences. By default `nobs` counts those with weight."""
+    """The sampling of the rows that have influences. By default `nobs` counts those with weight.
+
+    A frame that was read from a sample has a rule of its own.
+    """
     counted, fractions = frame.n, 0
     if frame.has("weights"):
         counted, fractions = frame.reduce(_count_weights, add, description="Reading the weights")

@@ -3,6 +3,8 @@
 import numpy as np
 
 from epimodels.estimate import BoolArray, FloatArray, IntArray
+from epimodels.sampling.influences import StoredInfluences
+from epimodels.sampling.variance import Sampling
 
 _IN_CACHE = 30_000  # ranks and queries
 
@@ -16,6 +18,7 @@ def concordance(
     strata: IntArray | None = None,
     weights: FloatArray | None = None,
     cluster: IntArray | None = None,
+    sampling: Sampling | None = None,
 ) -> tuple[float, float]:
     """The share of comparable pairs in which the row with the higher `risk` fails first.
 
@@ -28,7 +31,8 @@ def concordance(
         U_i = w_i (A_i - D P_i) / sum w_i P_i,   se^2 = sum over clusters of (sum U_i)^2.
 
     All arrays have shape (n,); `strata` and `cluster` are codes from 0. Returns C and se, as R's
-    `coxph(...)$concordance` does, and NaN for both if no pair is comparable.
+    `coxph(...)$concordance` does, and NaN for both if no pair is comparable. A `sampling`
+    turns U into the variance by its own rule.
     """
     n = len(stop)
     failed = np.asarray(event, dtype=bool)
@@ -66,6 +70,9 @@ def concordance(
     all_pairs = weight @ pairs
     somers_d = weight @ agreement / all_pairs
     influence = weight * (agreement - somers_d * pairs) / all_pairs
+    if sampling is not None:
+        variance = sampling.covariance(StoredInfluences(influence[np.argsort(order), None]))
+        return float((1 + somers_d) / 2), float(np.sqrt(variance.item()))
     if cluster is not None:
         influence = np.bincount(cluster[order], influence).astype(float)
     return float((1 + somers_d) / 2), float(np.sqrt(influence @ influence))

@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from epimodels.answers.survival import SurvivalResults
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
 from epimodels.errors import DataError, check_option
-from epimodels.estimate import FloatArray
+from epimodels.estimate import FloatArray, joint_test
 from epimodels.likelihood.constraints import unknown_name
 from epimodels.models.risk_sets import proportionality
 from epimodels.models.risk_sets.baseline import influences
@@ -18,6 +17,7 @@ from epimodels.models.risk_sets.prediction import until
 from epimodels.models.risk_sets.results import PartialResults, in_time_order
 from epimodels.models.risk_sets.timeline import FollowUp, tally_stops
 from epimodels.report import plots
+from epimodels.sampling.drawing import Drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ class CoxResults(PartialResults, SurvivalResults):
         DataFrame
             The score `statistic`, `df` and `pvalue`, with a last row "GLOBAL" for all at once.
             As in R they trust the likelihood, whatever the covariance of the fit, and treat exact
-            ties as Breslow's.
+            ties as Breslow's. For a sample they are robust, and for a survey they are F tests.
         """
         check_option("terms", terms, (False, True))
         problem, sets = self._fit.problem, self._sets
@@ -75,15 +75,19 @@ class CoxResults(PartialResults, SurvivalResults):
             groups = {term.name: list(term.columns) for term in problem.terms}
         groups = {**groups, "GLOBAL": list(range(len(finite)))}
         g = proportionality.transformed(sets.timeline.time, transform, self._kernel.follow_up)
-        tests = proportionality.trend_tests(
+        trends = proportionality.trend_tests(
             sets,
             g,
             problem.coordinates.columns,
             self._maximum.separation.finite_part().basis,
             [[j for j in group if finite[j]] for group in groups.values()],
+            self._drawn,
         )
-        table = pd.DataFrame(tests, pd.Index(list(groups), name="term"), ["statistic", "df"])
-        return table.assign(pvalue=special.chdtrc(table["df"], table["statistic"]))
+        df = np.inf if self._drawn is None else self._drawn.df
+        tests = [(joint_test(statistic, count, "", df), count) for statistic, count in trends]
+        rows = [(test.statistic if count else np.nan, count, test.pvalue) for test, count in tests]
+        index = pd.Index(list(groups), name="term")
+        return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
 
     def plot_schoenfeld(self, name: str, ax: "Axes | None" = None) -> "Axes":
         """Draw a coefficient's scaled Schoenfeld residuals over time, with a smooth curve.
@@ -117,8 +121,28 @@ class CoxResults(PartialResults, SurvivalResults):
             pairs = frame.take(np.arange(frame.n).repeat(len(some))) if step > 1 else frame
             part = self._predictions.cumulative(pairs, until(pairs, np.tile(some, frame.n)))
             found[:, :, first : first + step] = np.reshape(part, (2, frame.n, len(some)))
+        if self._drawn is not None:
+            for k, time in enumerate(times):
+                found[1, :, k] = self._errors_in_sample(self._drawn, frame, time)
         found[:, self._predictions.unknown(frame)] = np.nan
         return found[0], found[1]
+
+    def _errors_in_sample(self, sampling: Drawn, frame: ModelFrame, time: float) -> FloatArray:
+        """Of each row's cumulative hazard, from influences on the coefficients and baselines."""
+        follow_up, size = until(frame, time), self._kernel.size
+        errors = np.empty(frame.n)
+        for stratum in np.unique(follow_up.codes):
+            by_scores = np.pad(self._maximum.bread, [(0, 0), (0, 1)])
+            by_baseline = np.zeros((self._kernel.strata, size + 1))
+            by_baseline[stratum, size] = 1.0
+            covariance = sampling.covariance(influences(self._sets, time, by_scores, by_baseline))
+            members = np.flatnonzero(follow_up.codes == stratum)
+            part = frame.take(members)
+            for rows, hazard in self._predictions.hazards(part, until(part, time)):
+                slopes = np.column_stack([hazard.gradient, hazard.value])
+                found = np.sqrt(np.maximum(np.sum(slopes @ covariance * slopes, axis=1), 0.0))
+                errors[members[rows]] = np.where(self._fit.infinite(hazard.gradient), np.inf, found)
+        return errors
 
     def _mean_risks(
         self, time: float, frames: list[ModelFrame], shares: FloatArray

@@ -16,6 +16,7 @@ from epimodels.models.base import RegressionModel
 from epimodels.models.risk_sets.kernel import ExactLikelihood, PartialLikelihood, follow_up_table
 from epimodels.models.risk_sets.results import PartialResults
 from epimodels.models.risk_sets.timeline import Reader, tally_stops
+from epimodels.sampling.sample import SampleFrame
 from epimodels.sampling.units import Units
 from epimodels.sampling.variance import Convention
 
@@ -82,7 +83,8 @@ class PartialModel(RegressionModel[R]):
     def _units(self) -> Units:
         """Whole strata if they are matched sets, which a sample of rows would tear apart."""
         frame = self._in_memory("Resampling")
-        if frame.cluster is None and frame.strata is not None and self._is_matched(frame.strata):
+        has_units = frame.cluster is not None or isinstance(frame, SampleFrame)
+        if not has_units and frame.strata is not None and self._is_matched(frame.strata):
             return Units("matched sets", pd.factorize(frame.strata.codes)[0])
         return super()._units()
 
@@ -95,6 +97,7 @@ class PartialModel(RegressionModel[R]):
         if strata is None or frame.strata is None or not self._is_matched(strata):
             return model
         # A set that is drawn twice is two sets.
+        draws = draws[frame.positions] if isinstance(frame, SampleFrame) else draws
         keys = draws * len(strata.levels) + frame.strata.codes
         return model._with_frame(frame.with_strata(pd.factorize(keys)[0]))
 

@@ -24,10 +24,16 @@ def schoenfeld_residuals(sets: RiskSets) -> OfBlock:
     return partial(_schoenfeld, sets.predictor, sets.event_means())
 
 
-def score_residuals(sets: RiskSets, *, weighted: bool) -> OfBlock:
-    """The Schoenfeld residual less exp(eta) * sum over steps of hazard * (x - mean): (m, r)."""
-    table = sets.sums.tabulate(np.vstack([sets.hazard, sets.moments(sets.means)]))
-    return partial(_scores, sets.sums, sets.predictor, table, sets.event_means(), weighted)
+def score_residuals(sets: RiskSets, *, weighted: bool, by: FloatArray | None = None) -> OfBlock:
+    """The Schoenfeld residual less exp(eta) * sum over steps of hazard * (x - mean): (m, r).
+
+    Each time's part is multiplied by its value in `by` (slots,).
+    """
+    steps = np.vstack([sets.hazard, sets.moments(sets.means)])
+    table = sets.sums.tabulate(steps if by is None else steps * by)
+    by_event = None if by is None else np.append(by, 0.0)
+    means = sets.event_means()
+    return partial(_scores, sets.sums, sets.predictor, table, means, by_event, weighted)
 
 
 def _expected(
@@ -49,11 +55,15 @@ def _scores(
     predictor: Predictor,
     table: FloatArray,
     means: FloatArray,
+    by_event: FloatArray | None,
     weighted: bool,
     block: Block[Spans],
 ) -> FloatArray:
     spans = block.outcome
     design, eta = predictor(block)
     met = sums.by_row(spans, eta, table)
-    scores = _from_mean(spans, design, means) - design.T * met[0] + met[1:]
+    own = _from_mean(spans, design, means)
+    if by_event is not None:
+        own *= by_event[spans.last]
+    scores = own - design.T * met[0] + met[1:]
     return (spans.weighted(scores) if weighted else scores).T

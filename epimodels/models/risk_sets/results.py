@@ -68,8 +68,9 @@ class PartialResults(RegressionResults):
             for column, value in zip(frame.design(block).T, self._params, strict=True):
                 risk[block] += value * column
         groups = {"strata": rows.stratum, "cluster": frame.cluster.codes if frame.cluster else None}
-        found = concordance(rows.start, rows.stop, rows.event, risk, weights=rows.weight, **groups)
-        return wald_estimate(*found, alpha=alpha, null=0.5, name="Concordance")
+        design: dict[str, Any] = {"weights": rows.weight, "sampling": self._drawn, **groups}
+        found = concordance(rows.start, rows.stop, rows.event, risk, **design)
+        return wald_estimate(*found, alpha=alpha, null=0.5, name="Concordance", df=self._fit.df)
 
     def predict(
         self,
@@ -101,6 +102,11 @@ class PartialResults(RegressionResults):
         """
         check_option("kind", kind, ("lp", "risk", "expected"))
         check_option("reference", reference, ("strata", "sample", "zero"))
+        if kind == "expected" and interval and self._drawn is not None:
+            raise ValueError(
+                "For a sample, kind='expected' has no interval. Use predict_survival or "
+                "predict_risk, whose limits allow for how the rows were drawn."
+            )
         if reference == "strata" and not self.model._frame.has("strata"):
             reference = "sample"
         need = ["offset", "strata", "response"] if kind == "expected" else ["offset"]

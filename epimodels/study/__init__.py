@@ -1,0 +1,1 @@
+"""What is built from fits: propensity weights, matching, imputation, pooling, tables of effects."""
