@@ -1,7 +1,7 @@
 """Cox regression."""
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class CoxPH(PartialModel[CoxResults]):
     """
 
     _results = CoxResults
+    _reading: ClassVar = {"negative_times": "always"}  # only the order of the times matters
 
     def __init__(
         self,

@@ -40,7 +40,8 @@ class CoxResults(PartialResults, SurvivalResults):
         hazard = np.empty(len(stops.time))
         for rows in row_blocks(len(hazard), kernel.size):
             time, stratum = stops.time[rows], stops.stratum[rows] if levels else None
-            follow_up = FollowUp(None, time, time < 0, stratum, None, np.zeros(len(time)))
+            no_event = np.zeros(len(time), dtype=bool)
+            follow_up = FollowUp(None, time, no_event, stratum, None, np.zeros(len(time)))
             design = zero.repeat(len(time), axis=0)
             hazard[rows] = self._predictions.baseline.over(follow_up, design).value
         table = pd.DataFrame({"time": stops.time, "cumulative_hazard": hazard})

@@ -29,7 +29,9 @@ def transformed(times: FloatArray, transform: str, rows: Rows[FollowUp]) -> Floa
         return times
     if transform == "log":
         if times.min() <= 0:
-            raise DataError("transform='log' is not defined for an event at time 0. Use 'km'.")
+            raise DataError(
+                "transform='log' is not defined for an event at time 0 or before. Use 'km'."
+            )
         return np.log(times)
     distinct, position = np.unique(times, return_inverse=True)
     counts = rows.total(partial(_counts, distinct), min_rows=len(distinct))

@@ -16,7 +16,7 @@ def changed(column, value):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (changed("start", -1), r"start.*negative.*index 7"),
+        (changed("start", -np.inf), r"start.*infinite.*index 7"),
         (changed("stop", D.start[7]), r"stop <= start.*index 7"),
         (changed("event", 2), r"status event has both 0 and 2.*index 7"),
         (changed("event", 3), r"status event must be 0/1 or 1/2.*index 7"),
