@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import cho_solve, lapack
 from scipy.optimize import nnls
 
 from epimodels.estimate import BoolArray, FloatArray
@@ -35,9 +35,39 @@ def cholesky(matrix: FloatArray, ridge: float | FloatArray = 0.0) -> FloatArray 
     return None if failed or not np.isfinite(np.diag(root)).all() else root
 
 
+def solved(
+    matrix: FloatArray, right: FloatArray, ridge: float | FloatArray = 0.0
+) -> FloatArray | None:
+    """``inverse(matrix + diag(ridge)) @ right`` for (r, k), or None unless positive definite.
+
+    The levels of a factor share no row, so their block is diagonal, and is eliminated first.
+    """
+    linked = matrix != 0
+    lone = np.count_nonzero(linked, axis=1) < len(matrix) / 2
+    lone &= np.diag(linked) & (np.count_nonzero(linked & lone, axis=1) == 1)
+    lone[0] = False  # so that some parameter is left
+    if not lone.any():
+        root = cholesky(matrix, ridge)
+        return root if root is None else cho_solve((root, False), right, check_finite=False)
+    diagonal = np.diag(matrix) + ridge
+    if not np.all(diagonal[lone] > 0):
+        return None
+    inverse, rest = lone / np.where(lone, diagonal, 1.0), np.flatnonzero(~lone)
+    carried = -matrix[rest] * inverse
+    carried[:, rest] = np.eye(len(rest))
+    root = cholesky(carried @ matrix[rest].T, np.broadcast_to(ridge, len(matrix))[rest])
+    if root is None:
+        return None
+    solution: FloatArray = carried.T @ cho_solve((root, False), carried @ right, check_finite=False)
+    solution += inverse[:, None] * right
+    return solution
+
+
 def exceeds(matrix: FloatArray, least: float | FloatArray) -> bool:
     """Whether a symmetric matrix less the diagonal `least` is positive definite."""
-    return cholesky(matrix, -least) is not None
+    if len(matrix) < MANY:
+        return cholesky(matrix, -least) is not None
+    return solved(matrix, matrix[:, :1], -least) is not None
 
 
 def safe_curvature(
@@ -56,10 +86,9 @@ def newton_step(information: FloatArray, score: FloatArray, radius: float) -> Fl
     if len(score) >= MANY:
         diagonal = np.diag(information)
         ridge = np.maximum(np.abs(score) / radius - diagonal, 1e-14 * diagonal + TINY)
-        if (root := cholesky(information, ridge)) is not None:
-            step: FloatArray = lapack.dpotrs(root, score)[0]
-            if np.abs(step).max() <= 2 * radius:
-                return step
+        step = solved(information, score[:, None], ridge)
+        if step is not None and np.abs(step).max() <= 2 * radius:
+            return step[:, 0]
     values, vectors = safe_curvature(information, score, radius)
     return vectors @ (score @ vectors / values)
 
@@ -68,12 +97,10 @@ def invert(information: FloatArray, within: FloatArray) -> FloatArray:
     """The inverse within the span of the columns of `within`; very large where it is flat."""
     whole = within.shape[1] == len(within) >= MANY
     reduced = information if whole else within.T @ information @ within
-    if len(reduced) >= MANY and (factor := cholesky(reduced)) is not None:
-        inverse = lapack.dpotri(factor, overwrite_c=True)[0]
-        inverse = inverse + inverse.T
-        np.einsum("ii->i", inverse)[:] /= 2
-        if np.max(np.diag(inverse) * np.diag(reduced)) < 1e12:
-            return np.asarray(inverse if whole else within @ inverse @ within.T)
+    inverse = solved(reduced, np.eye(len(reduced))) if len(reduced) >= MANY else None
+    if inverse is not None and np.max(np.diag(inverse) * np.diag(reduced)) < 1e12:
+        inverse = inverse if whole else within @ inverse @ within.T
+        return (inverse + inverse.T) / 2
     diagonal = np.abs(np.diag(reduced))
     scale = np.sqrt(np.maximum(diagonal, 1e-16 * diagonal.max(initial=TINY)))
     values, vectors = np.linalg.eigh(reduced / np.outer(scale, scale))

@@ -63,7 +63,7 @@ def find_maximum(
 def _pilot(kernel: Kernel) -> Kernel | None:
     """A sample with few events for each level of a wide factor would only be found separated."""
     pilot = kernel.pilot()
-    return None if pilot and kernel.size >= MANY and pilot.weight < 8 * kernel.size else pilot
+    return None if pilot and kernel.size >= MANY and pilot.weight < kernel.size**2 / 10 else pilot
 
 
 def maximize(

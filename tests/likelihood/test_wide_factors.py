@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import epimodels as em
-from epimodels.design import blocks, layout
+from epimodels.design import blocks, layout, read_frame
 from epimodels.likelihood import coordinates, linalg, separation, solver
 from epimodels.sampling import influences
 
@@ -221,6 +221,17 @@ def test_a_users_model_with_an_auxiliary_parameter(monkeypatch):
         return pd.concat([numbers(fit), fit.predict(interval=True)])
 
     assert_same(*both_ways(monkeypatch, work), tolerance=1e-6)
+
+
+@pytest.mark.parametrize("terms", ["x + g", "0 + g", "g + h + x", "region:x + g", "x + year"])
+def test_eliminating_the_levels_solves_the_equations(terms):
+    design = read_frame(f"event ~ {terms}", cohort()).design()
+    matrix, identity = design.T @ design, np.eye(design.shape[1])
+    inverse = np.linalg.inv(matrix + 0.5 * identity)
+    assert_allclose(linalg.solved(matrix, identity, 0.5), inverse, rtol=1e-8, atol=1e-12)
+    least = np.linalg.eigvalsh(matrix)[0]
+    assert linalg.exceeds(matrix, 0.99 * least)
+    assert not linalg.exceeds(matrix, 1.01 * least)
 
 
 def test_a_sparse_map_gives_the_same_covariance():

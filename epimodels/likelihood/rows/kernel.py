@@ -68,7 +68,9 @@ class BlockSums(RowFunctions):
         values, first, second = self.derivatives(data.y, inputs)
         score = [self._sum(a, _weighted(part, block), design) for a, part in enumerate(first)]
         loglike = float(_weighted(values, block).sum())
-        return Evaluation(loglike, np.concatenate(score), -self._matrix(second, block))
+        information = self._matrix(second, block)
+        information *= -1  # in place, as it may be large
+        return Evaluation(loglike, np.concatenate(score), information)
 
     def expected(self, theta: FloatArray, block: Block[RowData]) -> tuple[Triangle, BoolArray]:
         """Each row's information, and whether it is on the edge, where that is zeroed."""

@@ -13,6 +13,7 @@ from epimodels.design.products import sums_by
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.likelihood.estimability import Estimability
 from epimodels.likelihood.estimates import Uncertainty
+from epimodels.likelihood.linalg import times
 from epimodels.models.risk_sets.baseline import Baseline, CumulativeHazard
 from epimodels.models.risk_sets.timeline import FollowUp, Reader
 
@@ -64,9 +65,11 @@ class Predictions:
     read: Reader
     baseline: Baseline
 
-    def linear(self, reference: str, frame: ModelFrame) -> tuple[FloatArray, FloatArray]:
-        """The linear predictor against a reference person, and its standard error."""
-        eta, error = np.empty((2, frame.n))
+    def linear(
+        self, reference: str, frame: ModelFrame, with_errors: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """The linear predictor against a reference person, and if asked its standard error."""
+        eta, error = np.zeros((2, frame.n))
         for rows in row_blocks(frame.n, len(self.params)):
             design = frame.design(rows)
             if reference == "strata":
@@ -74,7 +77,8 @@ class Predictions:
             elif reference == "sample":
                 design -= self.means.overall
             eta[rows] = design @ self.params
-            error[rows] = self.uncertainty.errors(design @ self.to_params)
+            if with_errors:
+                error[rows] = self.uncertainty.errors(times(self.to_params.T, design.T).T)
         if frame.offset is not None:
             eta += frame.offset - (0.0 if reference == "zero" else self.means.offset)
         return eta, error
@@ -112,7 +116,7 @@ class Predictions:
             value, error = self.cumulative(frame, rows._replace(event=rows.event & (not new)))
             eta, error = np.log(value), np.where(value == 0, 0.0, error / value)
         else:
-            eta, error = self.linear(reference, frame)
+            eta, error = self.linear(reference, frame, with_errors)
         if new:
             eta[self.unknown(frame)] = np.nan
         return Prediction(eta, error, np.asarray if kind == "lp" else np.exp)
