@@ -16,7 +16,7 @@ from epimodels.answers.resampling import (
     refit_each,
 )
 from epimodels.errors import DataWarning, check_alpha, check_option, warn
-from epimodels.estimate import Estimate, FloatArray, IntArray
+from epimodels.estimate import FloatArray, IntArray
 from epimodels.report import Summary, Table, format_numbers
 from epimodels.sampling.units import Units
 
@@ -49,8 +49,14 @@ class Resampler:
         if self.statistic is None:
             return results.params
         found = self.statistic(results)
-        found = found.to_frame() if isinstance(found, Estimate) else found
+        found = (
+            found.to_frame()
+            if hasattr(found, "to_frame") and not isinstance(found, pd.Series)
+            else found
+        )
         if isinstance(found, pd.DataFrame) and "estimate" in found:
+            if found.index.has_duplicates:  # such as a difference and a ratio, or several times
+                found = found.set_index(list(found.loc[:, :"estimate"].columns[:-1]), append=True)
             found = found["estimate"]
         if found is None or np.ndim(found) > 1:
             raise TypeError(

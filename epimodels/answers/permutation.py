@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from epimodels.answers.resampling import (
     RefitError,
@@ -16,6 +17,7 @@ from epimodels.estimate import FloatArray, HypothesisTest, IntArray
 from epimodels.likelihood.constraints import find_term, unknown_name
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.problem import Term
+from epimodels.sampling.people import people_of
 from epimodels.sampling.units import Units
 
 
@@ -49,6 +51,7 @@ class Shuffle:
     unit: IntArray
     first: IntArray
     blocks: IntArray
+    is_within_clusters: bool = False
 
     def sources(self, random: np.random.Generator) -> IntArray:
         """For each row, the row whose values it takes."""
@@ -70,7 +73,7 @@ def permutation_test(
     random, seed = generator(n, seed)
     frame = model._in_memory("permutation_test")
     labels = _own_variables(frame, model._problem.terms, names)
-    shuffle = _shuffle(frame, labels, model._units())
+    shuffle = _shuffle(frame, labels, model._units)
     observed = test(None)
     if not (observed.df and np.isfinite(observed.statistic)):
         raise DataError(f"{', '.join(names)} has no test statistic in this fit: see its summary.")
@@ -85,6 +88,12 @@ def permutation_test(
     shuffles = (shuffle.sources(random) for _ in range(n))
     values = refit_each("Permutations", statistic, shuffles, n)[0]
     values.flags.writeable = False
+    if shuffle.is_within_clusters and np.median(values) > special.chdtri(observed.df, 0.05):
+        raise DataError(
+            f"{', '.join(names)} varies mostly between clusters, so shuffling it within them "
+            "leaves its effect in place. Give each cluster one value, such as the arm that it was "
+            "assigned to, or use score_test."
+        )
     as_extreme = np.count_nonzero(values >= observed.statistic * (1 - 1e-7) - 1e-7)
     failed = int(n) - len(values)
     method = f"{observed.method} by {n:,} permutations of {shuffle.description}"
@@ -116,23 +125,43 @@ def _own_variables(frame: ModelFrame, terms: Sequence[Term], names: list[str]) -
                 f"{term.name} cannot be shuffled without changing {', '.join(sharing)}. Test them "
                 f"together, as in {[*names, sharing[0]]!r}, or use lr_test."
             )
+        coding = frame.recipe._coding
+        for node in coding.plan.all_nodes(("offset", "time")):
+            if read.intersection(coding.reads.get(node.label, ())):
+                raise FormulaError(
+                    f"{term.name} cannot be shuffled without changing {node.label}. Use lr_test."
+                )
         own |= dict.fromkeys(free)
     return list(own)
 
 
-def _shuffle(frame: ModelFrame, labels: list[str], units: Units) -> Shuffle:
+def _shuffle(frame: ModelFrame, labels: list[str], read_units: Callable[[], Units]) -> Shuffle:
     """Within strata; and whole clusters if each has one value, or else within clusters."""
     rows = np.arange(frame.n)
     strata = np.zeros(frame.n, int) if frame.strata is None else frame.strata.codes.astype(int)
     within = "" if frame.strata is None else " within strata"
+    people = people_of(frame)
+    if frame.cluster is None and people.first is not None and not people.are_rows:
+        raise DataError(
+            "The rows are pieces of people's follow-up, which cannot be shuffled apart. Name the "
+            "person in cluster(id)."
+        )
+    units = read_units()
     if frame.cluster is None:
         return Shuffle("rows" + within, rows, rows, strata)
     first = np.unique(units.codes, return_index=True)[1]
     variables = [frame.variables[label] for label in labels]
     columns = [v.codes if isinstance(v, Factor) else v.values for v in variables]
     if not all(np.array_equal(column, column[first[units.codes]]) for column in columns):
+        if not people.are_rows:
+            raise DataError(
+                f"{', '.join(labels)} changes during follow-up, or rows are not known by person, "
+                "so a shuffle would put values at times when they could not occur. Use score_test."
+            )
         blocks = units.codes * (int(strata.max()) + 1) + strata
-        return Shuffle("rows within clusters" + within.replace("within", "and"), rows, rows, blocks)
+        return Shuffle(
+            "rows within clusters" + within.replace("within", "and"), rows, rows, blocks, True
+        )
     if np.array_equal(strata, strata[first[units.codes]]):
         return Shuffle("clusters" + within, units.codes, first, strata[first])
     return Shuffle("clusters", units.codes, first, np.zeros(len(first), int))

@@ -1,6 +1,6 @@
 """Standardization by a model: the mean outcome had everyone had each level of an exposure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers.settings import Setting, read_setting
-from epimodels.design import ModelFrame, code_new_rows, is_partitioned
+from epimodels.data.table import to_frame
+from epimodels.design import Counts, ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory, row_blocks
-from epimodels.errors import DataError, DataWarning, FormulaError, check_alpha, warn
+from epimodels.errors import DataError, DataWarning, check_alpha, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.report import Summary, Table, format_pvalues
+from epimodels.sampling.people import people_of
 
 
 class Standard(NamedTuple):
@@ -106,7 +108,7 @@ def standardize(
     check_alpha(alpha)
     setting = read_setting(model._frame, exposure)
     if population is None:
-        frame, observed = model._in_memory("standardize without population="), True
+        frame, observed = _fitted_people(model), True
     else:
         frame, observed = _read_population(model, population, setting, standard)
     sizes = standard.size(frame)
@@ -118,17 +120,22 @@ def standardize(
     frames = [setting.applied(frame, level) for level in range(count)]
     _check_estimable(model, fit, frames, setting)
     means, covariance = standard.means([*frames, frame], sizes / sizes.sum())
+    # Under separation a mean may be on its way to 0, and only the solver has stopped it.
+    vanishing = (np.abs(means) * max(sizes.sum(), 1.0) < 1e-7) & bool(len(fit.escapes))
+    means[vanishing] = covariance[vanishing] = covariance[:, vanishing] = 0.0
     means[-1] = means[-1] if observed else np.nan
     index = pd.Index(setting.labels, name=setting.name)
 
     def errors(slopes: FloatArray) -> FloatArray:
         variances = np.einsum("ij,jk,ik->i", slopes, covariance, slopes)
+        variances[(variances == 0) & vanishing.any()] = np.nan
         return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
     each = np.eye(count + 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.diag(1 / means)
+        logs = np.diag(np.nan_to_num(1 / means, posinf=0.0))
         ratios, log_errors = means[1:] / means[0], errors(logs[1:] - logs[0])
+        log_errors[~np.isfinite(np.log(ratios))] = np.nan
     levels = wald_estimate(means[:-1], errors(each[:-1]), alpha=alpha, index=index, df=fit.df)
     pairs: dict[str, Any] = {"alpha": alpha, "index": index[1:], "df": fit.df}
     difference = wald_estimate(
@@ -160,6 +167,20 @@ def _attributable_fraction(ratio: float, log_error: float, alpha: float, df: flo
     )
 
 
+def _fitted_people(model: FormulaLikelihood) -> ModelFrame:
+    """The fitted rows, or if follow-up is split, each person's first."""
+    frame = model._in_memory("standardize without population=")
+    people = people_of(frame)
+    if people.first is None:
+        warn(
+            "The rows look like split follow-up, so the average counts those who were followed "
+            "longest most often. Name the person in cluster(id), or give one row a person as "
+            "population=.",
+            DataWarning,
+        )
+    return frame if people.first is None or people.are_rows else frame.take(people.first)
+
+
 def _read_population(
     model: FormulaLikelihood, data: Any, setting: Setting, standard: Standard
 ) -> tuple[ModelFrame, bool]:
@@ -167,20 +188,20 @@ def _read_population(
     if is_partitioned(data):
         raise needs_memory("standardize")
     recipe = model._frame.recipe
-    data = pd.DataFrame(data) if isinstance(data, Mapping) else data
-    absent = []
-    if isinstance(data, pd.DataFrame):
-        absent = [name for name in setting.columns if name not in data]
-        if absent:
-            one = model._sample.take(np.array([0])).data
-            data = data.assign(**{name: one[name].iloc[0] for name in absent})
-    need = list(standard.needs)
-    for role in standard.sizes:
-        try:
-            code_new_rows(recipe, data[:1], need=[role])
-        except (FormulaError, DataError):
-            continue  # a list of people has no outcome or person-time
-        need.append(role)
+    data = to_frame(data)
+    if absent := [name for name in setting.columns if name not in data]:
+        one = model._sample.take(np.array([0])).data
+        data = data.assign(**{name: one[name].iloc[0] for name in absent})
+    need, coding = list(standard.needs), recipe._coding
+    for role in standard.sizes:  # a list of people has no weights, trials or person-time
+        reads = {
+            name for node in coding.plan.nodes(role) for name in coding.reads.get(node.label, ())
+        }
+        reads -= setting.columns if role != "weights" else set()
+        found = reads.intersection(map(str, data.columns))
+        is_size = role != "response" or isinstance(model._sample.response, Counts)
+        if is_size and found and (found == reads or role == "weights"):
+            need.append(role)
     frame = code_new_rows(recipe, data, need=need)
     if frame.n < len(frame.full_index):
         left_out = len(frame.full_index) - frame.n

@@ -226,4 +226,7 @@ class RegressionResults(Results):
         """Some values and their covariance, from each one's derivative by the coefficients."""
         values, slopes = zip(*parts, strict=True)
         rows = np.array(slopes) @ self._all_rows
-        return np.array(values), rows @ self._fit.covariance @ rows.T
+        covariance = rows @ self._fit.covariance @ rows.T
+        if np.isnan(self._fit.errors(np.vstack([rows, rows[1:] - rows[0]]))).any():
+            covariance[:] = np.nan
+        return np.array(values), covariance

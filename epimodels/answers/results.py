@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers.bootstrap import Bootstrap, Resampler, bootstrap
+from epimodels.answers.habits import no_such_attribute
 from epimodels.answers.resampling import RefitError
 from epimodels.errors import DataError, check_alpha, check_option, warn
 from epimodels.estimate import (
@@ -61,6 +62,13 @@ class Results:
     def _refit(cls, model: Likelihood, options: dict[str, Any]) -> Self:
         """Fit a model without a warning."""
         return cls(model, model._solve(**options), options)
+
+    if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if hasattr(type(self), name):  # a property that failed has a message of its own
+                return object.__getattribute__(self, name)
+            raise no_such_attribute(self, name)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"Results cannot be changed, so {name} cannot be set.")

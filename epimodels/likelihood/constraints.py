@@ -82,11 +82,27 @@ def _spell(row: FloatArray, names: Sequence[str]) -> str:
     return " ".join(parts).removeprefix("+ ") or "0"
 
 
+def _tight(name: str) -> str:
+    return re.sub(r"\s", "", name).replace("'", '"').replace("**", "^")
+
+
+def _as_typed(name: str) -> str:
+    """A pattern for a name, with any spacing and either quotation mark inside its brackets."""
+    head, bracket, tail = name.partition("(")
+    if not (bracket and head):
+        return re.escape(name)
+    inner, closing, level = tail.rpartition(")")
+    signs = {'"': "[\"']", "^": r"(?:\^|\*\*)"}
+    parts = [signs.get(part, re.escape(part)) for part in re.findall(r"[\w.]+|\S", inner)]
+    return r"\s*".join([re.escape(head + bracket), *parts, re.escape(closing + level)])
+
+
 def _read_text(text: str, names: Sequence[str]) -> Linear:
     # Names hold spaces, signs and brackets, so they are found first, the longest one winning.
     spellings = {f"`{name}`": j for j, name in enumerate(names)}
     spellings |= {name: j for j, name in enumerate(names)}
-    any_name = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True))) or "(?!)"
+    loose = {_tight(name): j for name, j in spellings.items()}
+    any_name = "|".join(map(_as_typed, sorted(spellings, key=len, reverse=True))) or "(?!)"
     token = re.compile(rf"(?P<name>{any_name})(?![\w.])|{_NUMBER}|{_SIGN}")
     code, labels, depth, position = [""], [""], 0, 0
     while position < len(text):
@@ -101,7 +117,7 @@ def _read_text(text: str, names: Sequence[str]) -> Linear:
             continue
         labels[-1] += word
         if match["name"]:
-            word = f" b{spellings[word]} "
+            word = f" b{spellings.get(word, loose[_tight(word)])} "
         code[-1] += "==" if word == "=" else " " if word.isspace() else word
     rows, row_labels = [], []
     for source, label in zip(code, labels, strict=True):

@@ -25,6 +25,7 @@ class Uncertainty:
     escapes: FloatArray  # the directions without a finite estimate
     on_boundary: bool
     basis: FloatArray | None = None
+    least: FloatArray | None = None  # a variance below this one's is not known
 
     def errors(self, weights: FloatArray) -> FloatArray:
         if isinstance(weights, Coded) and not self.on_boundary:
@@ -34,6 +35,8 @@ class Uncertainty:
         if self.on_boundary:  # what the edge fixes has no variance, and not rounding error
             noise = 1e-14 * np.abs(self.covariance).max(initial=0.0) * np.sum(rows**2, axis=1)
             variance[variance < noise] = 0.0
+        if self.least is not None:
+            variance[variance < np.einsum("ij,ij->i", rows @ self.least, rows)] = np.nan
         errors = np.sqrt(np.maximum(variance, 0.0))
         return np.where(moves(rows, self.escapes), np.inf, errors) if len(self.escapes) else errors
 
@@ -99,6 +102,11 @@ class Estimates(ABC):
         """Orthonormal rows that span the directions without a finite estimate."""
         return np.empty((0, len(self.theta)))
 
+    @property
+    def least_covariance(self) -> FloatArray | None:
+        """Of a robust covariance that is zero in some direction: what rounding error could be."""
+        return None
+
     def limit(self, row: FloatArray) -> float:
         """Where a quantity without a finite estimate is heading, or NaN if that is not known."""
         return np.nan
@@ -107,9 +115,15 @@ class Estimates(ABC):
         """What the user must be told, as a warning and in the summary."""
         return []
 
+    def doubt_about_weights(self) -> str | None:
+        """Why the user should choose a covariance, if so."""
+        return None
+
     def uncertainty(self, rows: FloatArray | None = None) -> Uncertainty:
         """The covariance of the quantities `rows`, or of the parameters, without the data."""
-        return Uncertainty(self.covariance, self.escapes, self.on_boundary, rows)
+        return Uncertainty(
+            self.covariance, self.escapes, self.on_boundary, rows, self.least_covariance
+        )
 
     def infinite(self, rows: FloatArray) -> BoolArray:
         """Which quantities have no finite estimate."""

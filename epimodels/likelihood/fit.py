@@ -10,6 +10,7 @@ from epimodels.errors import (
     BoundaryWarning,
     ConvergenceWarning,
     DataError,
+    DataWarning,
     SeparationWarning,
 )
 from epimodels.estimate import FloatArray
@@ -104,6 +105,21 @@ class Fit(Estimates):
     def escapes(self) -> FloatArray:
         return self.separation.span
 
+    @cached_property
+    def least_covariance(self) -> FloatArray | None:
+        if self.sandwich is None or not self.converged:
+            return None
+        rows, least = self.problem.coordinates.to_params, 1e-13 * self.dispersion * self.bread
+        is_zero = np.einsum("ij,ij->i", rows @ (self.covariance - least), rows) < 0
+        return (
+            least if (is_zero & ~self.infinite(rows)).any() or self.sandwich.is_singular else None
+        )
+
+    def doubt_about_weights(self) -> str | None:
+        if self.sandwich is not None or self.dispersion != 1:
+            return None
+        return self.problem.sampling.doubt_about_counts()
+
     def limit(self, row: FloatArray) -> float:
         return self.separation.limit(row, float(row @ self.theta))
 
@@ -145,6 +161,10 @@ class Fit(Estimates):
                 "logit or Poisson model use firth=True."
             )
             found.append((SeparationWarning, message))
+        if self.sandwich is not None:
+            rows = self.problem.coordinates.to_params
+            unknown = self.problem.describe(np.isnan(self.errors(rows)))
+            found += [(DataWarning, message) for message in self.sandwich.doubts(unknown)]
         if self.on_boundary:
             message = (
                 f"The maximum lies on the edge of the valid parameters: {self.problem.edge}. "

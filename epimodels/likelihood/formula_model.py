@@ -11,6 +11,7 @@ import pandas as pd
 from epimodels.design import (
     Counts,
     ModelFrame,
+    Numeric,
     PartitionedFrame,
     is_partitioned,
     read_partitioned,
@@ -20,11 +21,13 @@ from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import BoolArray, IntArray
 from epimodels.likelihood import nesting
 from epimodels.likelihood.coordinates import Coordinates
-from epimodels.likelihood.estimability import Estimability
+from epimodels.likelihood.estimability import Estimability, empty_levels
+from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.problem import Problem, Term
+from epimodels.sampling.people import people_of
 from epimodels.sampling.sample import SampleFrame, read_rows
 from epimodels.sampling.units import Units
 from epimodels.sampling.variance import Convention, sampling_of
@@ -76,6 +79,14 @@ class FormulaLikelihood(Likelihood):
             raise needs_memory(what)
         return self._frame
 
+    def _troubles(self, fit: Estimates) -> list[Trouble]:
+        found = super()._troubles(fit)
+        if fit.problem.coordinates.aliased.any():
+            found += [
+                (DataWarning, message) for message in empty_levels(self._sample, self._estimability)
+            ]
+        return found
+
     def _counted(self, frame: ModelFrame) -> BoolArray | None:
         """Which rows have a score, or None if all have."""
         return None if frame.weights is None else frame.weights > 0
@@ -96,9 +107,7 @@ class FormulaLikelihood(Likelihood):
             return frame.units()
         if frame.cluster is not None:
             return Units("clusters", pd.factorize(frame.cluster.codes)[0])
-        whole = frame.weights is not None and not (frame.weights % 1).any()
-        if isinstance(frame.response, Counts) or whole:
-            _warn_of_groups(frame)
+        _warn_of_groups(frame)
         return Units("rows", np.arange(frame.n))
 
     def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
@@ -197,13 +206,25 @@ class FormulaLikelihood(Likelihood):
 
 
 def _warn_of_groups(frame: ModelFrame) -> None:
-    response, people = frame.response, 1.0 if frame.weights is None else frame.weights
+    """Say so if a row is plainly several people, or a piece of one."""
+    response, weights = frame.response, frame.weights
+    several = weights is not None and not (weights % 1).any() and weights.max() > 1
     if isinstance(response, Counts):
-        people = people * (response.cases + response.noncases)
-    if np.max(people) > 1:
+        several |= np.max(response.cases + response.noncases) > 1
+    elif isinstance(response, Numeric) and (frame.time is not None or frame.offset is not None):
+        several |= (
+            response.values.mean() > 2 and not (response.values % 1).any()
+        )  # a table of rates
+    if several:
         warn(
             f"Each of the {frame.n:,} rows is resampled whole, though some stand for several "
             "people. If those people are independent, give each a row. If the rows are the units "
             "of the study, say so with a cluster() term.",
+            DataWarning,
+        )
+    elif not people_of(frame).are_rows:
+        warn(
+            "The rows look like split follow-up, and each is resampled by itself. To keep people "
+            "whole, name the person in cluster(id).",
             DataWarning,
         )

@@ -65,7 +65,7 @@ def wald(fit: Estimates, null: Subspace) -> HypothesisTest:
     """NaN where an estimate is infinite or the covariance singular."""
     normals = null.normals_within(fit.space)
     statistic = np.nan
-    if not fit.infinite(normals.T).any():
+    if np.isfinite(fit.errors(normals.T)).all():
         statistic = _distance((fit.theta - null.origin) @ normals, normals, fit.covariance)
     return joint_test(statistic, normals.shape[1], _named("Wald test", fit), fit.df)
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from epimodels.answers.results import Results
+from epimodels.errors import DataWarning, warn
 from epimodels.estimate import IntArray
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.formula_model import FormulaLikelihood
@@ -94,6 +95,8 @@ class LikelihoodModel(Likelihood, Generic[R]):
 
     def _fitted(self, **options: Any) -> R:
         results: R = self._results._of(self, options)
+        if options["cov_type"] is None and (doubt := results._fit.doubt_about_weights()):
+            warn(doubt, DataWarning)
         return results
 
     def _solve(self, *, start: Any, **options: Any) -> Fit:

@@ -17,6 +17,7 @@ from epimodels.estimate import FloatArray, IntArray
 from epimodels.sampling.influences import Influences
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
+_FEW_CLUSTERS = 5
 _LEVERAGE_POWERS = {"HC2": 0.5, "HC3": 1.0}
 
 
@@ -74,6 +75,28 @@ class Sampling:
                 f"({self.rank}). Use cov_type='nonrobust', or one row a person."
             )
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether there are too few independent units to give every combination a variance."""
+        return False
+
+    def doubts(self, unknown: str) -> list[str]:
+        """What is wrong with the covariance. `unknown` names coefficients with no variance."""
+        message = (
+            f"There is no robust standard error of {unknown}, as a single row or cluster decides "
+            "it. Merge sparse levels, or use cov_type='nonrobust' if the rows are independent."
+        )
+        return [message] * bool(unknown)
+
+    def doubt_about_counts(self) -> str | None:
+        """Why the model's own covariance may not hold, if so."""
+        message = (
+            "Some weights are not whole numbers, but the standard errors and tests take them for "
+            "counts of people. For sampling or inverse-probability weights use "
+            "fit(cov_type='HC0'). If they are counts, say so with cov_type='nonrobust'."
+        )
+        return message if self.fractional else None
+
     def describe(self) -> str:
         return f"Standard errors are robust ({self.cov_type})."
 
@@ -118,6 +141,19 @@ class Clusters(Sampling):
             )
         super().check()
 
+    @property
+    def is_singular(self) -> bool:
+        return self.count <= self.rank
+
+    def doubts(self, unknown: str) -> list[str]:
+        if self.count >= _FEW_CLUSTERS and not self.is_singular:
+            return super().doubts(unknown)
+        return [
+            f"There are only {self.count} clusters for {self.rank} parameters, so robust standard "
+            "errors can be far too small, and one that would be 0 is NaN. Compare summaries of the "
+            "clusters, or make the cluster a term of the model and leave out cluster()."
+        ]
+
     def describe(self) -> str:
         return f"Standard errors are robust ({self.cov_type}, from {self.count} clusters)."
 
@@ -151,4 +187,6 @@ def _count_weights(frame: ModelFrame) -> tuple[int, int]:
     """How many weights are positive, and how many are not whole."""
     weights = frame.weights
     assert weights is not None
-    return int(np.count_nonzero(weights)), int(np.count_nonzero(weights != np.rint(weights)))
+    return int(np.count_nonzero(weights)), int(
+        np.count_nonzero(np.abs(weights - np.rint(weights)) > 1e-9 * weights)
+    )

@@ -40,17 +40,21 @@ record <- function(ties, entry, weights, strata, cluster, offset) {
     out$robust_score <- drop(colSums(u) %*% solve(crossprod(u), colSums(u)))
   }
   if (ties == "exact" && entry) return(out)
-  curves <- lapply(1:2, function(i) summary(survfit(m, new[i, ]), times = times))
+  # R's errors of curves take the baseline's variance from the likelihood even in a robust fit, so
+  # they are recorded for the fit that trusts the likelihood throughout.
+  trusting <- m
+  if (!is.null(m$naive.var)) trusting$var <- m$naive.var
+  curves <- lapply(1:2, function(i) summary(survfit(trusting, new[i, ]), times = times))
   # With an offset, basehaz and reference = "zero" stand at its mean, and type = "expected" of new
   # rows disagrees with that of the fitted ones. We put it at zero, and follow survfit.
   baseline <- basehaz(m, centered = FALSE)
   baseline$hazard <- baseline$hazard / exp(offset * weighted.mean(d$o, d$w^weights))
   lp <- predict(m, new, se.fit = TRUE, reference = "zero")
-  expected <- predict(m, new, type = "expected", se.fit = TRUE)
+  expected <- predict(trusting, new, type = "expected", se.fit = TRUE)
   # After late entry its standard error is a difference of variances, so follow survfit there too.
   if (offset || entry) {
     from_entry <- lapply(1:2, function(i) {
-      curve <- survfit(m, new[i, ], start.time = entry * new$start[i] + 0.01)
+      curve <- survfit(trusting, new[i, ], start.time = entry * new$start[i] + 0.01)
       summary(curve, times = new$stop[i])
     })
     expected <- list(fit = sapply(from_entry, function(k) k$cumhaz),

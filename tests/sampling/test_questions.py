@@ -98,5 +98,3 @@ def test_what_would_ignore_the_design_is_refused():
         fit.bootstrap(10)
     with pytest.raises(ValueError, match=r"not valid for a sample.*wald_test"):
         fit.permutation_test("z")
-    with pytest.raises(ValueError, match="Use predict_survival"):
-        fit.predict(kind="expected", interval=True)

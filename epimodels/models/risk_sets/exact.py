@@ -69,7 +69,8 @@ def _check_size(at_risk: IntArray, events: IntArray, fewer: IntArray) -> None:
             f"There are too many ties for ties='exact': one risk set has {events[k]:,} events "
             f"among {at_risk[k]:,} rows, and all sets together need {steps.sum():,} steps (rows "
             f"times events). The limits are {MAX_TIED:,} events in a set and {MAX_STEPS:,} steps. "
-            "Use ties='efron', or a Binomial model with a term for each time or set."
+            "Sets this large need no conditioning: use a Binomial model with a term for each time "
+            "or set. Efron's method comes near it only if few of those in a set have the event."
         )
 
 

@@ -12,12 +12,11 @@ from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, joint_test
 from epimodels.likelihood.constraints import unknown_name
 from epimodels.models.risk_sets import proportionality
-from epimodels.models.risk_sets.baseline import influences
 from epimodels.models.risk_sets.prediction import until
 from epimodels.models.risk_sets.results import PartialResults, in_time_order
+from epimodels.models.risk_sets.robust import influences
 from epimodels.models.risk_sets.timeline import FollowUp, tally_stops
 from epimodels.report import plots
-from epimodels.sampling.drawing import Drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,8 +62,8 @@ class CoxResults(PartialResults, SurvivalResults):
         -------
         DataFrame
             The score `statistic`, `df` and `pvalue`, with a last row "GLOBAL" for all at once.
-            As in R they trust the likelihood, whatever the covariance of the fit, and treat exact
-            ties as Breslow's. For a sample they are robust, and for a survey they are F tests.
+            As in R, exact ties count as Breslow's. Unlike in R, the test is the robust one if a
+            robust fit has weights, or a cluster with several events. For a survey it is an F test.
         """
         check_option("terms", terms, (False, True))
         problem, sets = self._fit.problem, self._sets
@@ -82,10 +81,11 @@ class CoxResults(PartialResults, SurvivalResults):
             problem.coordinates.columns,
             self._maximum.separation.finite_part().basis,
             [[j for j in group if finite[j]] for group in groups.values()],
-            self._drawn,
+            self._fit.sandwich if self._doubts_martingales else None,
         )
-        df = np.inf if self._drawn is None else self._drawn.df
-        tests = [(joint_test(statistic, count, "", df), count) for statistic, count in trends]
+        tests = [
+            (joint_test(statistic, count, "", self._fit.df), count) for statistic, count in trends
+        ]
         rows = [(test.statistic if count else np.nan, count, test.pvalue) for test, count in tests]
         index = pd.Index(list(groups), name="term")
         return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
@@ -120,30 +120,13 @@ class CoxResults(PartialResults, SurvivalResults):
         for first in range(0, len(times), step):
             some = times[first : first + step]
             pairs = frame.take(np.arange(frame.n).repeat(len(some))) if step > 1 else frame
-            part = self._predictions.cumulative(pairs, until(pairs, np.tile(some, frame.n)))
+            follow_up = until(pairs, np.tile(some, frame.n))
+            part = self._predictions.cumulative(pairs, follow_up)
+            if self._doubts_martingales:
+                part = part[0], self._robust_errors(pairs, follow_up)
             found[:, :, first : first + step] = np.reshape(part, (2, frame.n, len(some)))
-        if self._drawn is not None:
-            for k, time in enumerate(times):
-                found[1, :, k] = self._errors_in_sample(self._drawn, frame, time)
         found[:, self._predictions.unknown(frame)] = np.nan
         return found[0], found[1]
-
-    def _errors_in_sample(self, sampling: Drawn, frame: ModelFrame, time: float) -> FloatArray:
-        """Of each row's cumulative hazard, from influences on the coefficients and baselines."""
-        follow_up, size = until(frame, time), self._kernel.size
-        errors = np.empty(frame.n)
-        for stratum in np.unique(follow_up.codes):
-            by_scores = np.pad(self._maximum.bread, [(0, 0), (0, 1)])
-            by_baseline = np.zeros((self._kernel.strata, size + 1))
-            by_baseline[stratum, size] = 1.0
-            covariance = sampling.covariance(influences(self._sets, time, by_scores, by_baseline))
-            members = np.flatnonzero(follow_up.codes == stratum)
-            part = frame.take(members)
-            for rows, hazard in self._predictions.hazards(part, until(part, time)):
-                slopes = np.column_stack([hazard.gradient, hazard.value])
-                found = np.sqrt(np.maximum(np.sum(slopes @ covariance * slopes, axis=1), 0.0))
-                errors[members[rows]] = np.where(self._fit.infinite(hazard.gradient), np.inf, found)
-        return errors
 
     def _mean_risks(
         self, time: float, frames: list[ModelFrame], shares: FloatArray
@@ -153,7 +136,7 @@ class CoxResults(PartialResults, SurvivalResults):
         fit = self._maximum
         if fit.sandwich is None:  # the baseline at known coefficients is independent of them
             return means, slopes @ fit.covariance @ slopes.T + baseline_errors @ baseline_errors.T
-        rows = influences(self._sets, time, fit.bread @ slopes.T, by_baseline.T)
+        rows = influences(fit, self._sets, time, slopes, by_baseline)
         return means, fit.sandwich.covariance(rows)
 
     def _mean_risk(
@@ -164,7 +147,7 @@ class CoxResults(PartialResults, SurvivalResults):
         """
         kernel, follow_up = self._kernel, until(frame, time)
         strata = follow_up.codes
-        self._check_followed(time, self._ends[strata], frame)
+        self._check_followed(time, frame)
         slope, (risk, moved, error) = np.zeros(kernel.size), np.empty((3, frame.n))
         for rows, hazard in self._predictions.hazards(frame, follow_up):
             surviving = shares[rows] * np.exp(-hazard.value)
@@ -174,13 +157,23 @@ class CoxResults(PartialResults, SurvivalResults):
         moved, error = np.array([np.bincount(strata, v, kernel.strata) for v in (moved, error)])
         return float(shares @ risk), slope, moved, error
 
-    def _check_followed(self, time: float, ends: FloatArray, frame: ModelFrame) -> None:
-        if time > ends.min():
-            strata = frame.strata
-            where = (
-                f" in the stratum {strata.levels[strata.codes[ends.argmin()]]}" if strata else ""
-            )
+    def _check_followed(self, time: float, frame: ModelFrame) -> None:
+        strata = frame.strata
+        codes = np.zeros(1, int) if strata is None else np.unique(strata.codes)
+        begins, ends = -self._ends[0, codes], self._ends[1, codes]
+        for outside, fault, bounds, remedy in (
+            (time > ends, "after follow-up ends", ends, "an earlier"),
+            (time <= begins, "before follow-up begins", begins, "a later"),
+        ):
+            if outside.any():
+                k = outside.argmax()
+                where = f" in the stratum {strata.levels[codes[k]]}" if strata else ""
+                raise DataError(
+                    f"time={time:g} is {fault}{where}, at {bounds[k]:g}, and a Cox model says "
+                    f"nothing of the risk then. Choose {remedy} time."
+                )
+        if self._predictions.needs_aliased(frame).any():
             raise DataError(
-                f"time={time:g} is after follow-up ends{where}, at {ends.min():g}, and a Cox model "
-                "says nothing of the risk beyond that. Choose an earlier time."
+                "The risk cannot be estimated for everyone, as it needs an aliased coefficient: "
+                "some combination of levels has no data. Merge levels, or restrict the population."
             )

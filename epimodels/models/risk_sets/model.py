@@ -83,9 +83,17 @@ class PartialModel(RegressionModel[R]):
     def _units(self) -> Units:
         """Whole strata if they are matched sets, which a sample of rows would tear apart."""
         frame = self._in_memory("Resampling")
-        has_units = frame.cluster is not None or isinstance(frame, SampleFrame)
-        if not has_units and frame.strata is not None and self._is_matched(frame.strata):
-            return Units("matched sets", pd.factorize(frame.strata.codes)[0])
+        sets, cluster = frame.strata, frame.cluster
+        if isinstance(frame, SampleFrame) or sets is None or not self._is_matched(sets):
+            return super()._units()
+        if cluster is None:
+            return Units("matched sets", pd.factorize(sets.codes)[0])
+        if pd.Series(cluster.codes).groupby(sets.codes).nunique().max() > 1:
+            raise DataError(
+                f"Some matched sets of {sets.name} have rows in several clusters of "
+                f"{cluster.name}, so drawing clusters would tear them apart. Leave out cluster() "
+                "to draw whole sets, or use the robust covariance."
+            )
         return super()._units()
 
     def _is_matched(self, strata: Factor) -> bool:

@@ -98,14 +98,19 @@ class Predictions:
         return value, error
 
     def unknown(self, frame: ModelFrame) -> BoolArray:
-        """The rows that would need an aliased coefficient, with a warning if there are any."""
+        """As `needs_aliased`, with a warning if there are any."""
+        unknown = self.needs_aliased(frame)
+        warn_of_aliased(frame, unknown)
+        return unknown
+
+    def needs_aliased(self, frame: ModelFrame) -> BoolArray:
+        """The rows that would need an aliased coefficient."""
         unknown = np.zeros(frame.n, dtype=bool)
         if self.estimability.aliased.any():
             for rows in row_blocks(frame.n, len(self.params)):
                 known = self.means.events[_strata(frame, rows)]
                 gap = np.where(np.isnan(known), 0.0, frame.design(rows) - known)
                 unknown[rows] = ~self.estimability.holds(gap)
-        warn_of_aliased(frame, unknown)
         return unknown
 
     def predict(

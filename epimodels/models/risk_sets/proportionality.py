@@ -13,10 +13,10 @@ from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import identified
 from epimodels.likelihood.linalg import invert
-from epimodels.models.risk_sets.residuals import score_residuals
+from epimodels.models.risk_sets.residuals import OfBlock, score_residuals
 from epimodels.models.risk_sets.sums import RiskSets
-from epimodels.models.risk_sets.timeline import FollowUp, count_up_to
-from epimodels.sampling.influences import StoredInfluences
+from epimodels.models.risk_sets.timeline import FollowUp, Spans, count_up_to
+from epimodels.sampling.influences import BlockInfluences
 from epimodels.sampling.variance import Sampling
 
 TRANSFORMS = ("km", "rank", "log", "identity")
@@ -58,33 +58,41 @@ def trend_tests(
     columns: FloatArray,
     fitted: FloatArray,
     groups: Sequence[Sequence[int]],
-    sampling: Sampling | None = None,
+    sandwich: Sampling | None,
 ) -> Iterator[tuple[float, int]]:
     """The statistic and degrees of freedom for a trend in each group of `columns` (r, p).
 
     With U(g) and I(g) the score and information in which each event time counts g(t) times, it is
     U(g)' [I(g^2) - I(g) I(1)^-1 I(g)]^-1 U(g) over the group's columns. The inner inverse is
-    within the `fitted` directions. With a `sampling`, the variance in brackets is the robust one.
+    within the `fitted` directions. With a `sandwich`, the matrix in brackets is the robust
+    covariance of U(g) - I(g) I(1)^-1 U(1).
     """
     g = g - np.average(g, weights=sets.timeline.weight) if np.ptp(g) else 0 * g
     (_, score, mixed), (_, _, squared) = sets.derivatives(g), sets.derivatives(g * g)
     score, mixed, squared = score @ columns, mixed @ columns, columns.T @ squared @ columns
     explained = invert(sets.derivatives()[2], fitted) @ mixed
     variance = used = squared - mixed.T @ explained
-    if sampling is not None:
-        trend, level = (
-            sets.rows.stack(score_residuals(sets, weighted=True, by=k)) for k in (g, None)
-        )
-        used = sampling.covariance(StoredInfluences(trend @ columns - level @ explained))
+    if sandwich is not None:
+        trend, level = (score_residuals(sets, weighted=True, by=by) for by in (g, None))
+        work = partial(_unexplained, trend, level, columns, explained)
+        used = sandwich.covariance(BlockInfluences(sets.rows, work))
     for group in groups:
         # A covariate that varies at one event time only cannot show a trend.
         kept = np.array(group, dtype=np.intp)
         kept = kept[identified(variance[np.ix_(kept, kept)], np.diag(squared)[kept])]
-        part = used[np.ix_(kept, kept)]
-        if len(kept) and identified(part, np.diag(part)).all():
-            yield float(score[kept] @ np.linalg.solve(part, score[kept])), len(kept)
-        else:
-            yield np.nan, len(kept)
+        if (
+            sandwich is not None
+            and not identified(used[np.ix_(kept, kept)], np.diag(used)[kept]).all()
+        ):
+            kept = kept[:0]  # too few clusters
+        statistic = score[kept] @ np.linalg.solve(used[np.ix_(kept, kept)], score[kept])
+        yield (float(statistic) if len(kept) else np.nan), len(kept)
+
+
+def _unexplained(
+    trend: OfBlock, level: OfBlock, columns: FloatArray, explained: FloatArray, block: Block[Spans]
+) -> FloatArray:
+    return np.asarray(trend(block) @ columns - level(block) @ explained)
 
 
 def smoothed(

@@ -9,16 +9,16 @@ import pandas as pd
 
 from epimodels.answers.measures import ODDS_RATIO, Measure
 from epimodels.answers.population import Standard
-from epimodels.answers.prediction import predict
+from epimodels.answers.prediction import Prediction, Predictor, predict
 from epimodels.answers.regression import RegressionResults
 from epimodels.answers.survival import deviance_residuals
-from epimodels.design import ModelFrame
-from epimodels.design.blocks import row_blocks
+from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design.blocks import needs_memory, row_blocks, select
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
 from epimodels.likelihood import hypotheses
 from epimodels.models.risk_sets import residuals
-from epimodels.models.risk_sets.baseline import Baseline, last_stops
+from epimodels.models.risk_sets.baseline import Baseline, follow_up_ends
 from epimodels.models.risk_sets.concordance import concordance
 from epimodels.models.risk_sets.kernel import (
     ExactLikelihood,
@@ -26,6 +26,7 @@ from epimodels.models.risk_sets.kernel import (
     not_with_exact_ties,
 )
 from epimodels.models.risk_sets.prediction import Means, Predictions
+from epimodels.models.risk_sets.robust import hazard_errors
 from epimodels.models.risk_sets.sums import RiskSets
 from epimodels.models.risk_sets.timeline import FollowUp
 from epimodels.report import Summary, cox_summary
@@ -102,17 +103,18 @@ class PartialResults(RegressionResults):
         """
         check_option("kind", kind, ("lp", "risk", "expected"))
         check_option("reference", reference, ("strata", "sample", "zero"))
-        if kind == "expected" and interval and self._drawn is not None:
-            raise ValueError(
-                "For a sample, kind='expected' has no interval. Use predict_survival or "
-                "predict_risk, whose limits allow for how the rows were drawn."
-            )
         if reference == "strata" and not self.model._frame.has("strata"):
             reference = "sample"
         need = ["offset", "strata", "response"] if kind == "expected" else ["offset"]
         if reference == "strata" or self._fit.problem.coordinates.aliased.any():
             need.append("strata")
-        predictor = partial(self._predictions.predict, kind, reference)
+        predictor: Predictor = partial(self._predictions.predict, kind, reference)
+        if kind == "expected" and interval and self._doubts_martingales:
+            if is_partitioned(data) or (
+                data is None and not isinstance(self.model._frame, ModelFrame)
+            ):
+                raise needs_memory("A robust interval of the expected events")
+            predictor = partial(self._with_robust_errors, predictor)
         return predict(
             self.model._frame, data, need, predictor, kind, self._critical(alpha, interval)
         )
@@ -160,9 +162,11 @@ class PartialResults(RegressionResults):
 
     @cached_property
     def _ends(self) -> FloatArray:
-        """When follow-up ends in each stratum."""
+        """See `follow_up_ends`."""
         kernel = self._kernel
-        return kernel.follow_up.total(partial(last_stops, kernel.strata), np.maximum, kernel.strata)
+        return kernel.follow_up.total(
+            partial(follow_up_ends, kernel.strata), np.maximum, kernel.strata
+        )
 
     @cached_property
     def _predictions(self) -> Predictions:
@@ -176,6 +180,40 @@ class PartialResults(RegressionResults):
             kernel.basis,
             kernel.read,
             Baseline(self._sets, self._ends),
+        )
+
+    @cached_property
+    def _doubts_martingales(self) -> bool:
+        """Whether sampling weights, or events in clusters, spoil R's variance of the baseline."""
+        frame = self.model._frame
+        if self._fit.sandwich is None or frame.has("weights") or not frame.has("cluster"):
+            return self._fit.sandwich is not None and frame.has("weights")
+        frame, rows = self._fitted_rows("A cluster() term")
+        assert frame.cluster is not None
+        return bool(np.bincount(frame.cluster.codes, rows.event).max() > 1)
+
+    def _robust_errors(self, frame: ModelFrame, follow_up: FollowUp) -> FloatArray:
+        """Those of the cumulative hazard of each row over its `follow_up`."""
+        start = np.full(frame.n, -np.inf) if follow_up.start is None else follow_up.start
+
+        def gradient(chosen: IntArray) -> FloatArray:
+            baseline, rows = self._predictions.baseline, select(follow_up, chosen)
+            design = self._kernel.basis(frame.design(chosen))
+            hazard = baseline.over(rows, design)
+            earlier = rows._replace(start=None, stop=start[chosen], event=rows.event & False)
+            before = np.nan_to_num(baseline.over(earlier, design).value)
+            return np.column_stack([hazard.gradient, -before, before + hazard.value])
+
+        spans = np.column_stack([follow_up.codes, start, follow_up.stop])
+        return hazard_errors(self._maximum, self._sets, spans, gradient)
+
+    def _with_robust_errors(
+        self, predictor: Predictor, frame: ModelFrame, new: bool, with_errors: bool
+    ) -> Prediction:
+        found, rows = predictor(frame, new, with_errors), self._kernel.read(frame)
+        errors = self._robust_errors(frame, rows._replace(event=rows.event & (not new)))
+        return found._replace(
+            errors=np.where(np.isinf(found.values), 0.0, errors / np.exp(found.values))
         )
 
     def _fitted_rows(self, what: str) -> tuple[ModelFrame, FollowUp]:

@@ -35,17 +35,19 @@ def test_equals_coxph(case):
     for kind in RESIDUALS & case.keys():
         assert_close(digest(fit.residuals(kind)), case[kind])
     for transform, statistics in case.get("ph", {}).items():
-        assert_close(fit.ph_test(transform=transform)["statistic"], statistics)
+        assert_close(trusting.ph_test(transform=transform)["statistic"], statistics)
     if "survival" not in case:  # R has no methods for an exact fit with late entry
         return
     assert_close(fit.bic, case["bic"])
     assert_close([fit.concordance().estimate, fit.concordance().se], case["concordance"])
-    assert_close(limits(fit.predict_survival(NEW, R["times"])), case["survival"])
+    curves = trusting.predict_survival(NEW, R["times"])
+    assert_close(limits(curves), case["survival"])
+    assert_close(fit.predict_survival(NEW, R["times"])["estimate"], curves["estimate"])
     assert_close(fit.predict(NEW, interval=True, reference="zero")[["estimate", "se"]], case["lp"])
     assert_close(digest(fit.predict(interval=True)[["estimate", "se"]]), case["strata"])
     assert_close(digest(fit.predict(kind="risk", reference="sample")), case["sample"])
     assert_close(fit.predict(kind="expected") + fit.residuals(), DATA.event)
-    expected = fit.predict(NEW, kind="expected", interval=True)
+    expected = trusting.predict(NEW, kind="expected", interval=True)
     assert_close(expected["estimate"], case["expected"])
     assert_close(expected["estimate"] * expected["se"], case["expected_se"])
     assert_close(digest(fit.baseline_hazard()[["time", "cumulative_hazard"]]), case["baseline"])

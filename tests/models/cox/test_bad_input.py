@@ -78,7 +78,8 @@ def test_what_exact_ties_cannot_do():
 
 def test_without_ties_the_exact_likelihood_can_do_everything():
     d = D.assign(stop=D.stop + D.id / 1000)
-    fits = [em.CoxPH(f"{FORMULA} + cluster(s)", d, ties=k).fit() for k in ("exact", "efron")]
+    with pytest.warns(em.DataWarning, match="only 3 clusters"):
+        fits = [em.CoxPH(f"{FORMULA} + cluster(s)", d, ties=k).fit() for k in ("exact", "efron")]
     assert_close(*(fit.bse for fit in fits))
 
 
@@ -86,7 +87,7 @@ def test_without_ties_the_exact_likelihood_can_do_everything():
 def test_too_many_exact_ties_are_refused_before_any_work(times):
     rows = np.arange(30_000)
     d = pd.DataFrame({"time": rows % times + 1, "event": rows % 3 > 0, "x": rows % 7})
-    with pytest.raises(em.DataError, match=r"too many ties.*ties='efron'"):
+    with pytest.raises(em.DataError, match=r"too many ties.*Binomial model"):
         em.CoxPH("Surv(time, event) ~ x", d, ties="exact")
 
 
