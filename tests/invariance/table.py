@@ -57,6 +57,8 @@ MODELS = [
     Model(em.kaplan_meier, CURVE, "survival ranks"),
     Model(em.nelson_aalen, "Surv(entry, stop, event) ~ x", "survival ranks"),
     Model(em.aalen_johansen, "Surv(stop, cause) ~ x", "survival ranks"),
+    Model(em.multistate, "Surv(entry, stop, cause) ~ x", "survival ranks", id="id"),
+    Model(em.gray_test, "Surv(stop, cause) ~ factor(ses) + strata(x)", "survival ranks", event=1),
     Model(em.logrank, "Surv(stop, event) ~ factor(ses) + strata(x)", "survival ranks"),
     Model(em.person_time, CURVE, "rates counting frame", breaks=[1, 2.2]),
     Model(em.rate, CURVE, "rates counting"),
@@ -115,6 +117,8 @@ QUESTIONS = [
     Question("median", "kaplan_meier", lambda f, s: s.in_years(f.median(), ["estimate", "lower", "upper"])),
     Question("restricted_mean", "kaplan_meier", lambda f, s: s.in_years(f.restricted_mean(s.time([3])), ["time", "estimate", "se", "lower", "upper"]), "smooth"),
     Question("risk_ratio", "kaplan_meier", lambda f, s: f.risk_ratio(s.time(2), reference="0"), "smooth"),
+    Question("cause_ratio", "aalen_johansen", lambda f, s: f.risk_ratio(s.time(2), cause=1, reference="0"), "smooth"),
+    Question("state_difference", "multistate", lambda f, s: f.risk_difference(s.time(2), state=2, reference="0"), "smooth"),
 ]
 
 REFUSED = [
@@ -122,8 +126,9 @@ REFUSED = [
     Refused("ConditionalLogit, standardize|population", "no absolute risks"),
     Refused("exact, counts|sampled|weightless", "takes no weights"),
     Refused("exact, robust", "not available with ties='exact'"),
-    Refused("logrank, counts|weighted|weightless", "weights"),
-    Refused("counting|logrank, clusters", r"cluster\(\) cannot be used here"),
+    Refused("logrank|gray_test, counts|weighted|weightless", "weights"),
+    Refused("counting|logrank|gray_test, clusters", r"cluster\(\) cannot be used here"),
+    Refused("multistate, copied", "rows that overlap"),
     Refused("counting, weighted", "whole number"),
     Refused("dask, closed|ConditionalLogit|clusters|standardize|concordance", "Dask|memory"),
 ]
@@ -137,7 +142,7 @@ EXEMPT = [
     Exempt("llf, split, rates", "A Poisson likelihood has a constant for each row"),
     Exempt("restricted_mean, shifted", "It is counted from time 0"),
     Exempt("survival, standardize, split, !sampled", "No cluster(id) says which rows are one person"),
-    Exempt("concordance|aalen_johansen, !at_risk, split|copied, !robust", "As in R, the error is always robust, with each row a unit", but=("estimate",)),
+    Exempt("concordance|aalen_johansen|multistate, !at_risk, split|copied, !robust", "As in R, the error is always robust, with each row a unit", but=("estimate",)),
     Exempt("ph_test, copied", "As in R, its Kaplan-Meier scale of time ignores weights"),
     Exempt("ConditionalLogit, predict, offset|influence", "As in R, it is centred on each set's weighted mean, but for the offset"),
     Exempt("dask, refits", "Only to save time: a refit makes the passes that the fit made"),

@@ -2,17 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from epimodels.data.labels import quote
 from epimodels.data.levels import level_label
-from epimodels.design import Factor, ModelFrame, as_factor, read_frame
+from epimodels.design import Factor, ModelFrame, as_factor
 from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import IntArray
+from epimodels.estimators.inputs import listing
 from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
-from epimodels.sampling.variance import Clusters, Convention, Sampling, sampling_of
+from epimodels.sampling.curves import is_one_unit
+from epimodels.sampling.drawing import Drawn
+from epimodels.sampling.sample import read_rows, sampling_of_rows, varies_within
+from epimodels.sampling.variance import Clusters, Convention, Sampling
 
 _AS_SURVFIT = Convention(adjust_clusters=False, robust_if_fractional=True)
 
@@ -30,6 +36,11 @@ class Groups:
         """What a printout puts before a label that does not name its variable."""
         is_bare = len(self.names) == 1 and not self.names[0].startswith("strata(")
         return f"{self.names[0]}=" if is_bare else ""
+
+    def where(self, numbers: Sequence[int]) -> str:
+        """For a message: " in group a" or " in the groups a, b", if there are groups."""
+        shown = listing(self.labels[k] for k in numbers)
+        return f" in {'group' if len(numbers) == 1 else 'the groups'} {shown}" * bool(self.names)
 
     def split(self, rows: FollowUp) -> Iterator[FollowUp]:
         """The rows of each group in turn."""
@@ -54,12 +65,25 @@ class Cohort:
     n_missing: int
     causes: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def groups_may_covary(self) -> bool:
-        return isinstance(self.sampling, Clusters)
+        if not isinstance(self.sampling, Clusters):
+            return isinstance(self.sampling, Drawn)
+        clusters = self.sampling.codes[self.rows.positions]
+        return bool(varies_within(clusters, self.groups.codes).any())
 
-    def risk_sets(self, *, linked: bool = True) -> list[RiskSets]:
-        """Those of each group. A product over time needs them `linked`, with no gap between."""
+    def df_of(self, *groups: RiskSets) -> float:
+        """The degrees of freedom of an estimate from the rows of these groups."""
+        if not isinstance(self.sampling, Drawn):
+            return np.inf
+        return self.sampling.domain(np.concatenate([sets.rows.positions for sets in groups])).df
+
+    def lacks_errors(self, sets: RiskSets) -> bool:
+        """Whether a group's people all lie in one unit, whose influence is then zero."""
+        return is_one_unit(self.sampling, sets.rows.positions) and sets.most_rows() > 1
+
+    def risk_sets(self, gaps: Literal["none", "empty", "empty or failed"]) -> list[RiskSets]:
+        """Those of each group, with a warning of the `gaps` that would break its curve."""
         if not self.rows.outcome.any():
             warn(
                 f"{self.name} has no events in its {len(self.rows.stop)} rows, so the curve is "
@@ -67,24 +91,65 @@ class Cohort:
                 DataWarning,
             )
         all_sets = [RiskSets(part) for part in self.groups.split(self.rows)]
-        for sets, label in zip(all_sets, self.groups.labels, strict=True):
-            if linked and (time := sets.first_gap()) is not None:
-                where = f" in group {label}" if self.groups.names else ""
+        if gaps != "none":
+            self._warn_of_gaps(all_sets, or_all_fail=gaps != "empty")
+        if alone := [k for k, sets in enumerate(all_sets) if self.lacks_errors(sets)]:
+            warn(
+                f"All rows{self.groups.where(alone)} lie in one cluster, so no variance between "
+                "clusters can be estimated, and standard errors are NaN. Use groups that each have "
+                "several clusters, or smaller clusters if those are independent.",
+                DataWarning,
+            )
+        elif spent := [k for k, sets in enumerate(all_sets) if np.isnan(self.df_of(sets))]:
+            warn(
+                f"The rows{self.groups.where(spent)} have no degrees of freedom (the survey's "
+                "units less its strata), so limits are NaN. Merge groups, or use Survey(df=).",
+                DataWarning,
+            )
+        return all_sets
+
+    def _warn_of_gaps(self, all_sets: list[RiskSets], or_all_fail: bool) -> None:
+        for k, sets in enumerate(all_sets):
+            if (time := sets.first_gap(or_all_fail=or_all_fail)) is not None:
                 warn(
-                    f"The risk set{where} empties at time {time:g} and others enter later, so the "
-                    "data do not identify the curve from there on. Start it later, by raising the "
-                    "entry times to a time from which people are always at risk.",
+                    f"The risk set{self.groups.where([k])} empties at time {time:g} and others "
+                    "enter later, so the data do not identify the curve from there on. Start it "
+                    "later, by raising the entry times to a time from which people are always at "
+                    "risk.",
                     DataWarning,
                 )
-                break
-        return all_sets
+                return
+
+
+def warn_of_rows_after_events(frame: ModelFrame, rows: FollowUp) -> None:
+    """Clusters whose rows never overlap are people, and a person is not at risk after the event."""
+    if frame.cluster is None or rows.start is None:
+        return
+    person, failed = frame.cluster.codes[rows.positions], rows.outcome > 0
+    first_event = np.full(int(person.max()) + 1, np.inf)
+    np.minimum.at(first_event, person[failed], rows.stop[failed])
+    after = np.zeros(frame.n, dtype=bool)
+    after[rows.positions] = rows.start >= first_event[person]
+    if not after.any():
+        return
+    order = np.lexsort((rows.start, person))
+    if ((rows.start[order][1:] < rows.stop[order][:-1]) & (np.diff(person[order]) == 0)).any():
+        return
+    warn(
+        f"Follow-up goes on after an event of the same {frame.cluster.name} in "
+        f"{frame.describe_rows(after)}, so the curve is not the risk of a first event. Leave those "
+        "rows out. For moves between states use multistate(), and for repeated events "
+        "nelson_aalen().",
+        DataWarning,
+    )
 
 
 def read_follow_up(
     formula: str, data: Any, specials: Sequence[str] = ("strata", "cluster"), **options: Any
 ) -> ModelFrame:
     """The rows of a formula whose right side names groups."""
-    return read_frame(formula, data, specials=specials, design=False, **options)
+    options.setdefault("negative_times", "always")
+    return read_rows(formula, data, specials=specials, design=False, **options)
 
 
 def cohort_of(
@@ -95,12 +160,16 @@ def cohort_of(
     strata_are_groups: bool = True,
 ) -> Cohort:
     """By default, as in R, errors are robust for clusters and for weights that cannot be counts."""
-    surv, sampling = frame.surv(), sampling_of(frame, _AS_SURVFIT)
+    surv, sampling = frame.surv(), sampling_of_rows(frame, _AS_SURVFIT)
     check_option("robust", robust, (None, True, False))
     if robust is False and frame.cluster is not None:
         raise DataError("robust=False would ignore the cluster() term. Remove one of the two.")
+    if robust is False and isinstance(sampling, Drawn):
+        raise DataError("robust=False would ignore how the sample was drawn. Leave it out.")
     causes, outcome = (
-        ((), surv.event.astype(np.int8)) if surv.cause is None else _causes(surv.cause, censored)
+        ((), surv.event.astype(np.int8))
+        if surv.cause is None
+        else number_causes(surv.cause, censored)
     )
     factors = [as_factor(variable) for variable in frame.variables.values()]
     if strata_are_groups and frame.strata is not None:
@@ -117,7 +186,7 @@ def cohort_of(
     return Cohort(surv.name, rows, groups, sampling, robust, frame.n_missing, causes)
 
 
-def _causes(status: Factor, censored: Any) -> tuple[tuple[str, ...], IntArray]:
+def number_causes(status: Factor, censored: Any) -> tuple[tuple[str, ...], IntArray]:
     """The causes, and each row's: 0 if it is censored, else the cause's number from 1."""
     label = None if censored is None else find_label(censored, status.levels)
     if censored is not None and label is None:
@@ -138,19 +207,29 @@ def _cross(
 ) -> Groups:
     """Combine factors as R does, the first varying slowest. Strata come already labelled."""
     combined: IntArray = np.zeros(n, dtype=np.int64)
-    parts: list[tuple[str, ...]] = [()]
+    cells: list[tuple[str, ...]] = [()]
     for factor, column in zip(factors, codes, strict=True):
         size = len(factor.levels)
         combined, present = pd.factorize(combined * size + column, sort=True)
-        prefix = f"{factor.name}=" if len(factors) > 1 and factor is not strata else ""
-        parts = [(*parts[k // size], prefix + factor.levels[k % size]) for k in present]
-    labels = tuple(", ".join(part) for part in parts)
+        cells = [(*cells[k // size], factor.levels[k % size]) for k in present]
+    prefixes = [f"{f.name}=" if len(factors) > 1 and f is not strata else "" for f in factors]
+    labels = tuple(", ".join(map(str.__add__, prefixes, cell)) for cell in cells)
+    if len(set(labels)) < len(labels):  # a value holds the text that stands between values
+        labels = tuple(", ".join(map(str.__add__, prefixes, map(quote, cell))) for cell in cells)
     return Groups(tuple(factor.name for factor in factors), labels, combined)
 
 
 def find_label(value: object, labels: Sequence[str]) -> str | None:
     """The label that stands for `value`: 2 and 2.0 are "2", and True is "TRUE"."""
     return next((text for text in (level_label(value), str(value)) if text in labels), None)
+
+
+def choose_label(name: str, value: object, labels: Sequence[str]) -> str:
+    """The label that the argument `name` stands for."""
+    if (label := find_label(value, labels)) is None:
+        what = {"reference": "group", "event": "cause"}.get(name, name)
+        raise DataError(f"{name}={value!r} is not a {what}. Use {', '.join(map(repr, labels))}.")
+    return label
 
 
 def notes_on_missing(count: int) -> list[str]:

@@ -4,19 +4,22 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from epimodels.errors import check_alpha, check_option
+from epimodels.estimate import Estimate
 from epimodels.estimators.survival.cohort import (
     Cohort,
     cohort_of,
     read_follow_up,
+    warn_of_rows_after_events,
 )
-from epimodels.estimators.survival.curves import Steps
+from epimodels.estimators.survival.curves import Plotted, Steps, check_times
 from epimodels.estimators.survival.influences import on_incidence
 from epimodels.estimators.survival.limits import CONF_TYPES
 from epimodels.estimators.survival.probabilities import ProbabilityCurves
 from epimodels.estimators.survival.risk_sets import RiskSets
-from epimodels.sampling.curves import curve_variance
 
 
 def aalen_johansen(
@@ -39,7 +42,7 @@ def aalen_johansen(
     ----------
     formula : str
         ``Surv(time, cause) ~ group`` or ``Surv(start, stop, cause) ~ group``.
-    data : DataFrame
+    data : DataFrame or sample
     censored : label or None
         The value of `cause` that means no event. None if nobody is censored.
     weights, subset, missing, conf_type, alpha
@@ -63,8 +66,13 @@ def aalen_johansen(
         formula, data, weights=weights, subset=subset, missing=missing, multistate=True
     )
     cohort = cohort_of(frame, robust=True, censored=censored)
+    warn_of_rows_after_events(frame, cohort.rows)
     causes = range(1, len(cohort.causes) + 1)
-    steps = [_incidence(sets, cause, cohort) for sets in cohort.risk_sets() for cause in causes]
+    steps = [
+        _incidence(sets, cause, cohort)
+        for sets in cohort.risk_sets("empty or failed")
+        for cause in causes
+    ]
     return AalenJohansen(steps, cohort, alpha, conf_type)
 
 
@@ -73,18 +81,40 @@ def _incidence(sets: RiskSets, cause: int, cohort: Cohort) -> Steps:
     events, survival = sets.total(sets.rows.outcome == cause), sets.survival()
     incidence = np.cumsum(np.append(1, survival[:-1]) * events / sets.at_risk)
     influences = partial(on_incidence, sets, cause, incidence)
-    se = np.sqrt(curve_variance(cohort.sampling, influences()))
+    is_final = bool(survival[-1] == 0)
+    steps = Steps.of(cohort, sets, events, np.append(0, incidence), None, is_final, influences)
     # When everybody has failed from this cause, the sum must be 1 and not 1 give or take rounding.
-    certain = (survival == 0) & (incidence > 1 - 1e-12)
-    incidence[certain], se[certain] = 1, 0
-    return Steps(sets, events, incidence, se, bool(survival[-1] == 0), influences)
+    certain = np.append(False, (survival == 0) & (incidence > 1 - 1e-12))
+    steps.estimate[certain], steps.se[certain] = 1, 0
+    return steps
 
 
-class AalenJohansen(ProbabilityCurves):
+class AalenJohansen(Plotted, ProbabilityCurves):
     """Cumulative incidences, as `aalen_johansen` returns them.
 
     In its tables `events` counts those of the row's cause.
     """
 
     _title = "Aalen-Johansen cumulative incidence"
-    _initial = 0.0
+
+    def restricted_mean(self, times: ArrayLike) -> pd.DataFrame:
+        """The mean time lost to each cause up to each of `times`: the area under its curve.
+
+        In R: ``summary(fit, rmean=time)$table``.
+        """
+        self._warn_past_end(self._steps, check_times(times))
+        return self._restricted_means(times)
+
+    def risk_difference(self, time: ArrayLike, *, cause: Any, reference: Any = None) -> Estimate:
+        """Each group's risk of `cause` by `time`, less the `reference` group's."""
+        return self._compare_one("Risk difference", cause, time, reference)
+
+    def risk_ratio(self, time: ArrayLike, *, cause: Any, reference: Any = None) -> Estimate:
+        """Each group's risk of `cause` by `time`, over the `reference` group's."""
+        return self._compare_one("Risk ratio", cause, time, reference)
+
+    def restricted_mean_difference(
+        self, time: ArrayLike, *, cause: Any, reference: Any = None
+    ) -> Estimate:
+        """Each group's mean time lost to `cause` up to `time`, less the `reference` group's."""
+        return self._compare_one("Restricted mean difference", cause, time, reference)

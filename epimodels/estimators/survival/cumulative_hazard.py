@@ -14,13 +14,13 @@ from epimodels.estimators.survival.cohort import (
 )
 from epimodels.estimators.survival.curves import (
     Curves,
+    Plotted,
     Steps,
 )
 from epimodels.estimators.survival.influences import (
     on_hazard_sum,
 )
 from epimodels.estimators.survival.risk_sets import RiskSets
-from epimodels.sampling.curves import curve_variance
 
 
 def nelson_aalen(
@@ -58,27 +58,24 @@ def nelson_aalen(
     check_alpha(alpha)
     frame = read_follow_up(formula, data, weights=weights, subset=subset, missing=missing)
     cohort = cohort_of(frame, robust)
-    steps = [_cumulative_hazard(sets, cohort) for sets in cohort.risk_sets(linked=False)]
+    steps = [_cumulative_hazard(sets, cohort) for sets in cohort.risk_sets(gaps="none")]
     return NelsonAalen(steps, cohort, alpha)
 
 
 def _cumulative_hazard(sets: RiskSets, cohort: Cohort) -> Steps:
     """H = sum d / n, with variance sum d / n^2 or the jackknife's."""
     influences = partial(on_hazard_sum, sets, 1 / sets.at_risk, np.ones(len(sets.time)))
-    if cohort.robust:
-        variance = curve_variance(cohort.sampling, influences())
-    else:
-        variance = np.cumsum(sets.hazard / sets.at_risk)
-    return Steps(sets, sets.events, np.cumsum(sets.hazard), np.sqrt(variance), False, influences)
+    estimate = np.cumsum(np.append(0, sets.hazard))
+    se = None if cohort.robust else np.sqrt(np.cumsum(np.append(0, sets.hazard / sets.at_risk)))
+    return Steps.of(cohort, sets, sets.events, estimate, se, False, influences)
 
 
-class NelsonAalen(Curves):
+class NelsonAalen(Plotted, Curves):
     """Cumulative hazards, as `nelson_aalen` returns them."""
 
     _title = "Nelson-Aalen cumulative hazard"
-    _initial = 0.0
 
-    def _limits(self, estimate: FloatArray, se: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _limits(self, estimate: FloatArray, se: FloatArray, df: float) -> Any:
         log_se = np.divide(se, estimate, out=np.zeros(len(se)), where=estimate > 0)
-        interval = wald_estimate(estimate, log_se, scale="log", alpha=self.alpha)
+        interval = wald_estimate(estimate, log_se, scale="log", alpha=self.alpha, df=df)
         return interval.lower, interval.upper

@@ -1,7 +1,7 @@
-"""What the three kinds of curve share: a table of steps, its value at any time, and a printout."""
+"""What the kinds of curve share: a table of steps, its value at any time, and a printout."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from epimodels.estimate import FloatArray
+from epimodels.data.columns import to_column
+from epimodels.estimate import BoolArray, FloatArray
 from epimodels.estimators.printing import Summarized
 from epimodels.estimators.survival.cohort import Cohort, notes_on_missing
 from epimodels.estimators.survival.risk_sets import RiskSets
 from epimodels.report import Summary, Table, format_numbers, plots
-from epimodels.sampling.curves import CurveInfluences
+from epimodels.sampling.curves import CurveInfluences, curve_variance
+from epimodels.sampling.drawing import Drawn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,21 +26,69 @@ Columns = dict[str, FloatArray]
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """One step function, with a value at each time of its risk sets."""
+    """One step function of the m times of a group's `sets`.
+
+    `estimate` and `se` have m + 1 values, of which the first holds before the first time.
+    `influences` gives those on one stretch of these values after another. The rows at risk and
+    censored in its tables are those of `counted`.
+    """
 
     sets: RiskSets
+    counted: RiskSets
     events: FloatArray
     estimate: FloatArray
     se: FloatArray
     is_final: bool  # It cannot move again, so it is known after follow-up ends.
-    influences: Callable[[], CurveInfluences]
+    influences: Callable[[], Iterable[CurveInfluences]]
+    df: float
+    lacks_errors: bool
+
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        sets: RiskSets,
+        events: FloatArray,
+        estimate: FloatArray,
+        se: FloatArray | None,
+        is_final: bool,
+        influences: Callable[[], Iterable[CurveInfluences]],
+        counted: RiskSets | None = None,
+    ) -> "Steps":
+        """Without `se`, errors are those of the influences under the cohort's sampling."""
+        if se is None:
+            se = np.sqrt(np.hstack([curve_variance(cohort.sampling, u) for u in influences()]))
+        if lacks := cohort.lacks_errors(sets):
+            se = np.full(len(estimate), np.nan)
+        df = cohort.df_of(sets)
+        return cls(sets, counted or sets, events, estimate, se, is_final, influences, df, lacks)
+
+    def is_unknown(self, times: FloatArray) -> BoolArray:
+        return self.sets.is_past_end(times) & (not self.is_final)
+
+    def at(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The estimates and their standard errors."""
+        passed, unknown = self.sets.passed(times), self.is_unknown(times)
+        estimate, se = np.where(unknown, np.nan, [self.estimate[passed], self.se[passed]])
+        return estimate, se
+
+    def on_sums(self, weights: FloatArray) -> FloatArray:
+        """The rows' influences (k, n) on sums of the estimates, with `weights` (k, m + 1)."""
+        total, begin = np.zeros((len(weights), len(self.sets.exit))), 0
+        for stretch in self.influences():
+            end = begin + stretch.basis.shape[-1]
+            total += stretch.on_sums(weights[:, begin:end])
+            if not weights[:, end:].any():
+                break
+            begin = end
+        return total
 
 
 class Curves(Summarized, ABC):
     """Step functions of time: one for each group, or for each cause in each group."""
 
     _title: ClassVar[str]
-    _initial: ClassVar[float]
+    _key: ClassVar[str] = "cause"
 
     def __init__(self, steps: Sequence[Steps], cohort: Cohort, alpha: float) -> None:
         self._steps, self._cohort, self._alpha = tuple(steps), cohort, alpha
@@ -62,8 +112,8 @@ class Curves(Summarized, ABC):
     def table(self) -> pd.DataFrame:
         """One row for each time at which somebody has an event or is censored.
 
-        The columns are `group` (if there are groups), `cause` (for competing risks), `time`,
-        `at_risk`, `events`, `censored`, `estimate`, `se`, `lower` and `upper`.
+        The columns are `group` (if there are groups), `cause` or `state` (if there are several),
+        `time`, `at_risk`, `events`, `censored`, `estimate`, `se`, `lower` and `upper`.
         """
         return self._stack(map(self._life_table, self._steps))
 
@@ -85,57 +135,35 @@ class Curves(Summarized, ABC):
             keys["group"] = [self._cohort.groups.prefix + label for label in keys["group"]]
         labels = [", ".join(row) for row in keys.drop(columns="time").to_numpy()]
         notes = ["Standard errors are robust (infinitesimal jackknife)."] * self.robust
+        if isinstance(self._cohort.sampling, Drawn):
+            notes = [self._cohort.sampling.describe()]
+        elif self._cohort.sampling.fractional and not self.robust:
+            notes = ["Standard errors take the weights for counts, which they are not."]
         notes += notes_on_missing(self._cohort.n_missing)
         return Summary(self._title, "", Table(list(overview), labels, list(cells)), *notes)
 
-    def plot(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        kind: str | None = None,
-        cause: Any = None,
-        bands: bool | None = None,
-        censor_marks: bool = True,
-        at_risk: bool = True,
-        times: ArrayLike | None = None,
-    ) -> "Axes":
-        """Draw the curves, with the options of `epimodels.plots.survival`."""
-        return plots.survival(
-            self,
-            kind=kind,
-            cause=cause,
-            bands=bands,
-            censor_marks=censor_marks,
-            at_risk=at_risk,
-            times=times,
-            ax=ax,
-        )
-
     @abstractmethod
-    def _limits(self, estimate: FloatArray, se: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _limits(self, estimate: FloatArray, se: FloatArray, df: float) -> Any:
         """Pointwise confidence limits."""
 
     def _life_table(self, steps: Steps) -> Columns:
-        lower, upper = self._limits(steps.estimate, steps.se)
+        estimate, se = steps.estimate[1:], steps.se[1:]
+        lower, upper = self._limits(estimate, se, steps.df)
         return {
             "time": steps.sets.time,
-            "at_risk": steps.sets.at_risk,
+            "at_risk": steps.counted.at_risk,
             "events": steps.events,
-            "censored": steps.sets.censored,
-            "estimate": steps.estimate,
-            "se": steps.se,
+            "censored": steps.counted.censored,
+            "estimate": estimate,
+            "se": se,
             "lower": lower,
             "upper": upper,
         }
 
     def _evaluate(self, steps: Steps, times: FloatArray) -> Columns:
-        sets = steps.sets
-        passed = sets.passed(times)
-        estimate = np.where(passed, steps.estimate[passed - 1], self._initial)
-        se = np.where(passed, steps.se[passed - 1], 0.0)
-        if not steps.is_final:
-            estimate[sets.is_past_end(times)] = se[sets.is_past_end(times)] = np.nan
-        lower, upper = np.where(passed, self._limits(estimate, se), self._initial)
+        sets, (estimate, se) = steps.counted, steps.at(times)
+        is_given = (sets.passed(times) == 0) & (se == 0)
+        lower, upper = np.where(is_given, estimate, self._limits(estimate, se, steps.df))
         distinct, which = np.unique(times, return_inverse=True)
 
         def since_previous(counts: FloatArray) -> FloatArray:
@@ -184,7 +212,7 @@ class Curves(Summarized, ABC):
         if groups.names:
             columns["group"] = pd.Categorical.from_codes(group.repeat(sizes), groups.labels)
         if causes:
-            columns["cause"] = pd.Categorical.from_codes(cause.repeat(sizes), causes)
+            columns[self._key] = pd.Categorical.from_codes(cause.repeat(sizes), causes)
         for name in parts[0]:
             columns[name] = np.concatenate([part[name] for part in parts])
         if not self._cohort.sampling.fractional:
@@ -193,9 +221,38 @@ class Curves(Summarized, ABC):
         return pd.DataFrame(columns, copy=False)
 
 
+class Plotted:
+    """Curves that `epimodels.plots.survival` can draw."""
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str | None = None,
+        cause: Any = None,
+        bands: bool | None = None,
+        censor_marks: bool = True,
+        at_risk: bool = True,
+        times: ArrayLike | None = None,
+        labels: Mapping[Any, str] | None = None,
+    ) -> "Axes":
+        """Draw the curves, with the options of `epimodels.plots.survival`."""
+        return plots.survival(
+            self,
+            kind=kind,
+            cause=cause,
+            bands=bands,
+            censor_marks=censor_marks,
+            at_risk=at_risk,
+            times=times,
+            labels=labels,
+            ax=ax,
+        )
+
+
 def check_times(times: ArrayLike, name: str = "times") -> FloatArray:
     """One or more finite numbers as a one-dimensional array."""
     values = np.atleast_1d(np.asarray(times))
     if values.dtype.kind not in "iuf" or values.ndim > 1 or not np.isfinite(values).all():
         raise ValueError(f"{name} must be a finite number or a list of them, not {times!r}.")
-    return values.astype(float)
+    return to_column(values).numbers(name).copy()  # read as the times in the data are

@@ -2,15 +2,18 @@
 
 import datetime
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epimodels.data.columns import to_column
 from epimodels.data.levels import describe_rows
 from epimodels.data.table import to_frame
 from epimodels.errors import DataError, check_option
-from epimodels.estimators.survival.columns import column
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimators.survival.columns import as_times, column
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _CLOCK = r"(?P<clock>(?:[ T]\d{1,2}:\d{2}.*)?)"
@@ -70,15 +73,7 @@ def follow_up_time(
     index = next((value.index for value in given if isinstance(value, pd.Series)), None)
 
     columns = [_DateColumn(entry, "entry"), _DateColumn(exit, "exit")]
-    if dayfirst is None:
-        dayfirst = _infer_dayfirst(columns)
-    first, last = (dates.read(dayfirst) for dates in columns)
-    zoned = {dates.zoned for dates in columns if dates.values.notna().any()}
-    if len(zoned) > 1:
-        raise DataError(
-            f"Only one of {columns[0].name} and {columns[1].name} has a time zone. "
-            "Give both one with .dt.tz_localize(), or neither."
-        )
+    first, last = _read_dates(columns, dayfirst)
     days = (last - first) / np.timedelta64(1, "D")
     if (days < 0).any():
         rows = describe_rows(pd.RangeIndex(len(days)) if index is None else index, days < 0)
@@ -90,6 +85,63 @@ def follow_up_time(
     if index is not None:
         return pd.Series(time, index=index, name=unit)
     return time if given else float(time[0])
+
+
+def on_one_scale(
+    entry: pd.Series | None,
+    person: IntArray,
+    columns: list[pd.Series],
+    owners: list[IntArray],
+    unit: str,
+    dayfirst: bool | None,
+) -> tuple[FloatArray, list[FloatArray]]:
+    """The `entry` of each row of a `person`, and other times with their `owners`, as numbers.
+
+    Numbers stay as they are. Dates become the time in `unit` since the person's first entry.
+    """
+    check_option("unit", unit, _DAYS)
+    check_option("dayfirst", dayfirst, (None, True, False))
+    given = columns if entry is None else [entry, *columns]
+    kinds = {_kind(values): values.name for values in given if values.notna().any()}
+    if len(kinds) > 1:
+        found = " and ".join(f"{name!r} holds {kind}" for kind, name in kinds.items())
+        raise DataError(
+            f"The times are not on one scale: {found}. Give dates in all, or turn the dates into "
+            "times with follow_up_time()."
+        )
+    if "dates" in kinds:
+        if entry is None:
+            raise DataError(f"{kinds['dates']!r} holds dates. Name the date of entry with start=.")
+        dates = _read_dates([_DateColumn(values, "time") for values in given], dayfirst)
+        origin = pd.Series(dates[0]).groupby(person).min().to_numpy("datetime64[us]")
+        origin = np.append(origin, np.datetime64("NaT"))
+        spans = [date - origin[owner] for date, owner in zip(dates, [person, *owners], strict=True)]
+        times = [span / np.timedelta64(1, "D") / _DAYS[unit] for span in spans]
+    elif "durations" in kinds:
+        days = (pd.to_timedelta(values) / pd.Timedelta(days=1) for values in given)
+        times = [as_times(values) / _DAYS[unit] for values in days]
+    else:
+        times = [as_times(values) for values in given]
+    return (np.zeros(len(person)), times) if entry is None else (times[0], times[1:])
+
+
+def _kind(values: pd.Series) -> str:
+    if to_column(values).kind == "number":
+        return "numbers"
+    return "durations" if isinstance(values.dropna().iloc[0], datetime.timedelta) else "dates"
+
+
+def _read_dates(columns: list["_DateColumn"], dayfirst: bool | None) -> list[Any]:
+    if dayfirst is None:
+        dayfirst = _infer_dayfirst(columns)
+    dates = [values.read(dayfirst) for values in columns]
+    zoned = {values.zoned: values.name for values in columns if values.values.notna().any()}
+    if len(zoned) > 1:
+        raise DataError(
+            f"Only one of {' and '.join(zoned.values())} has a time zone. "
+            "Give both one with .dt.tz_localize(), or neither."
+        )
+    return dates
 
 
 def _look_up(value: Any, frame: pd.DataFrame | None) -> Any:
@@ -154,9 +206,11 @@ class _DateColumn:
             iso[found.index] = found.dt.strftime("%Y-%m-%d")
         iso[self.is_date] = self.distinct[self.is_date].map(str)
 
-        dates = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True)
+        dates = _in_utc(pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=True)).copy()
+        unread = np.isnat(dates)
+        dates[unread] = [_far_date(text) for text in iso.fillna(self.text)[unread]]
         self._refuse(
-            (dates.isna() & ~self.distinct.index.isin(self.text.index[self.text == ""])).to_numpy(),
+            np.isnat(dates) & ~self.distinct.index.isin(self.text.index[self.text == ""]),
             "cannot be read as a date",
             "Write it as 2020-12-31, with a four-digit year"
             + (", or check dayfirst=." if len(year_last) else "."),
@@ -167,13 +221,21 @@ class _DateColumn:
             raise DataError(
                 f"Only some dates in {self.name} have a time zone. Give all or none one."
             )
-        return np.append(_in_utc(dates), np.datetime64("NaT"))[self.codes]
+        return np.append(dates, np.datetime64("NaT"))[self.codes]
 
     def _refuse(self, wrong: Any, cause: str, remedy: str) -> None:
         if wrong.any():
             rows = describe_rows(self.values.index, np.append(wrong, False)[self.codes])
             example = self.distinct[wrong].iloc[0]
             raise DataError(f"{self.name} {cause} in {rows}, such as {example!r}. {remedy}")
+
+
+def _far_date(text: str) -> Any:
+    """pandas 2 reads text only as far as the years 1677 and 2262, but registers hold 9999."""
+    for layout in ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", *_NAMED_MONTH):
+        with suppress(ValueError):
+            return np.datetime64(datetime.datetime.strptime(text, layout))
+    return np.datetime64("NaT")
 
 
 def _in_utc(dates: pd.Series) -> Any:

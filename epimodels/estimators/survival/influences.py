@@ -7,14 +7,14 @@ from epimodels.estimators.survival.risk_sets import RiskSets
 from epimodels.sampling.curves import Change, CurveInfluences
 
 
-def on_hazard_sum(sets: RiskSets, slope: FloatArray, factor: FloatArray) -> CurveInfluences:
+def on_hazard_sum(sets: RiskSets, slope: FloatArray, factor: FloatArray) -> list[CurveInfluences]:
     """U_i(t) = factor(t) w_i sum_{j <= t} slope_j (dN_ij - Y_ij h_j)."""
     expected = np.cumsum(slope * sets.hazard)
     residual = _residual(sets, sets.rows.outcome > 0, slope, expected)
     return _influences(sets, [residual], [factor, -factor * expected])
 
 
-def on_incidence(sets: RiskSets, cause: int, incidence: FloatArray) -> CurveInfluences:
+def on_incidence(sets: RiskSets, cause: int, incidence: FloatArray) -> list[CurveInfluences]:
     """The influences on the cumulative incidence F of one cause.
 
     U_i(t) = w_i sum_{j <= t} [S_{j-1} (dN_ijk - Y_ij h_jk) / n_j
@@ -45,12 +45,13 @@ def _residual(
 
 def _influences(
     sets: RiskSets, residuals: list[FloatArray], basis: list[FloatArray]
-) -> CurveInfluences:
+) -> list[CurveInfluences]:
     """The `residuals` multiply all of `basis` but the last, which counts while a row is at risk."""
     at_risk = np.broadcast_to([[1.0], [-1.0]], residuals[0].shape)
     at_entry, at_exit = np.stack([*residuals, at_risk], axis=1) * sets.rows.weight
-    leaving = Change(slice(None), sets.exit, at_exit)
+    curves = np.pad(basis, [(0, 0), (1, 0)])  # no row has any influence before the first time
+    leaving = Change(slice(None), sets.exit + 1, at_exit)
     if sets.entry is None:
-        return CurveInfluences(sets.rows.positions, np.array(basis), at_entry, [leaving])
-    changes = [Change(slice(None), sets.entry, at_entry), leaving]
-    return CurveInfluences(sets.rows.positions, np.array(basis), np.zeros_like(at_exit), changes)
+        return [CurveInfluences(sets.rows.positions, curves, at_entry, [leaving])]
+    changes = [Change(slice(None), sets.entry + 1, at_entry), leaving]
+    return [CurveInfluences(sets.rows.positions, curves, np.zeros_like(at_exit), changes)]

@@ -10,8 +10,8 @@ from epimodels.data.intervals import Intervals
 from epimodels.data.levels import describe_rows
 from epimodels.data.table import to_frame
 from epimodels.errors import DataError
-from epimodels.estimate import FloatArray
-from epimodels.estimators.survival.columns import column
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimators.survival.columns import as_times, column
 
 
 def split_follow_up(
@@ -67,41 +67,26 @@ def split_follow_up(
     2       1    5.0   7.5     1  (5,Inf]
     """
     frame = to_frame(data)
-    _check_names(frame, stop=stop, event=event, start=start, origin=origin, name=name, id=id)
-    exits = _times(frame, stop)
-    entries = np.zeros(len(frame)) if start is None else _times(frame, start)
-    shift = np.zeros(len(frame)) if origin is None else _times(frame, origin)
-    status = column(frame, event)
-    no_event = _no_event(status, censored)
-    for wrong, cause in (
-        (exits < 0, f"{stop!r} is negative"),
-        (entries < 0, f"{start!r} is negative"),
-        ((exits <= entries) & (start is not None), f"{stop!r} is not after {start!r}"),
-    ):
-        if wrong.any():
-            raise DataError(
-                f"{cause} in {describe_rows(frame.index, wrong)}. Correct the times, or leave "
-                "these rows out."
-            )
+    check_names(frame, start, stop, event, {"name=": name, "id=": id})
+    if origin is not None and origin in (start or "start", stop, event):
+        raise DataError(
+            f"origin={origin!r} would itself be changed by the split. Use a column that holds the "
+            "other scale's value at time 0."
+        )
+    entries, exits, shift = (
+        np.zeros(len(frame)) if label is None else as_times(column(frame, label))
+        for label in (start, stop, origin)
+    )
+    check_order(frame.index, entries, exits, start, stop, may_be_empty=start is None)
 
-    complete = ~np.isnan(entries + exits + shift) & status.notna().to_numpy()
+    complete = ~np.isnan(entries + exits + shift) & column(frame, event).notna().to_numpy()
     intervals = Intervals.from_breaks(breaks, lowest=(entries + shift)[complete].min(initial=0))
-    first, last = intervals.span(entries + shift, exits + shift, exits + abs(shift))
-    pieces = np.where(complete, last - first + 1, 1)
-    row = np.repeat(np.arange(len(frame)), pieces)
-    step = np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
-    interval, is_last = first[row] + step, step == pieces[row] - 1
-
-    long = frame.take(row).reset_index(drop=True)
-    piece_start = np.where(step == 0, entries[row], intervals.edges[interval] - shift[row])
-    long[stop] = np.where(is_last, exits[row], intervals.edges[interval + 1] - shift[row])
-    if start is None:
-        long.insert(long.columns.get_loc(stop), "start", piece_start)
-    else:
-        long[start] = piece_start
-    if isinstance(status.dtype, pd.CategoricalDtype) and no_event not in status.cat.categories:
-        long[event] = long[event].cat.set_categories([no_event, *status.cat.categories])
-    long[event] = long[event].where(is_last, no_event)
+    magnitude = np.maximum(abs(entries), abs(exits)) + abs(shift)
+    first, last = intervals.span(entries + shift, exits + shift, magnitude)
+    pieces = Pieces(np.where(complete, last - first + 1, 1))
+    row, interval = pieces.row, first[pieces.row] + pieces.step
+    ends = intervals.edges[interval + 1] - shift[row]
+    long = pieces.frame(frame, (start, stop, event), censored, entries, exits, ends)
     codes = np.where(complete[row], interval, -1)
     long[name] = pd.Categorical.from_codes(codes, intervals.labels, ordered=True)
     if id is not None:
@@ -109,10 +94,45 @@ def split_follow_up(
     return long
 
 
-def _check_names(frame: pd.DataFrame, **names: str | None) -> None:
-    """Refuse to write over a column."""
-    added = {"name=": names["name"], "id=": names["id"]}
-    if names["start"] is None and "start" in frame.columns:
+class Pieces:
+    """Rows cut into `counts` pieces. Piece j is number `step[j]` of the row `row[j]`."""
+
+    def __init__(self, counts: IntArray) -> None:
+        self.row = np.repeat(np.arange(len(counts)), counts)
+        self.step = np.arange(len(self.row)) - (np.cumsum(counts) - counts)[self.row]
+        self.is_last = self.step == counts[self.row] - 1
+
+    def frame(
+        self,
+        whole: pd.DataFrame,
+        names: tuple[str | None, str, str],
+        censored: Any,
+        entries: FloatArray,
+        exits: FloatArray,
+        ends: FloatArray,
+    ) -> pd.DataFrame:
+        """The pieces of `whole`, which stop at `ends` but for a row's last, which has its event."""
+        start, stop, event = names
+        status = column(whole, event)
+        no_event = _no_event(status, censored)
+        long = whole.take(self.row).reset_index(drop=True)
+        long[stop] = np.where(self.is_last, exits[self.row], ends)
+        starts = np.where(self.step == 0, entries[self.row], np.roll(ends, 1))
+        if start is None:
+            long.insert(long.columns.get_loc(stop), "start", starts)
+        else:
+            long[start] = starts
+        if isinstance(status.dtype, pd.CategoricalDtype) and no_event not in status.cat.categories:
+            long[event] = long[event].cat.set_categories([no_event, *status.cat.categories])
+        long[event] = long[event].where(self.is_last, no_event)
+        return long
+
+
+def check_names(
+    frame: pd.DataFrame, start: str | None, stop: str, event: str, added: dict[str, Any]
+) -> None:
+    """Refuse to write over a column. `added` has the new columns, by the option that names them."""
+    if start is None and "start" in frame.columns:
         raise DataError(
             "The data already have a column 'start'. Pass start='start' if it holds the entry "
             "times, or rename it."
@@ -120,28 +140,30 @@ def _check_names(frame: pd.DataFrame, **names: str | None) -> None:
     for option, label in added.items():
         if label is not None and label in frame.columns:
             raise DataError(f"The data already have a column {label!r}. Choose another {option}.")
-    written = [names["start"] or "start", names["stop"], names["event"], *added.values()]
+    written = [start or "start", stop, event, *added.values()]
     if any(label is not None and written.count(label) > 1 for label in written):
-        raise DataError("start, stop, event, name and id must all be different columns.")
-    if names["origin"] is not None and names["origin"] in written:
-        raise DataError(
-            f"origin={names['origin']!r} would itself be changed by the split. Use a column that "
-            "holds the other scale's value at time 0."
-        )
+        raise DataError("start, stop, event and the new columns must all be different columns.")
 
 
-def _times(frame: pd.DataFrame, name: str) -> FloatArray:
-    values = column(frame, name)
-    if values.dtype.kind not in "iuf":
+def check_order(
+    index: pd.Index,
+    entries: FloatArray,
+    exits: FloatArray,
+    start: str | None,
+    stop: str,
+    *,
+    may_be_empty: bool,
+) -> None:
+    if start is None and (exits < 0).any():
         raise DataError(
-            f"{name!r} holds {values.dtype} values, not numbers. Convert it with "
-            "pandas.to_numeric(), or turn dates into times with follow_up_time()."
+            f"{stop!r} is negative in {describe_rows(index, exits < 0)}, but follow-up starts at "
+            "0. Correct the times, or name the entry times with start=."
         )
-    times: FloatArray = values.to_numpy(dtype=float, na_value=np.nan)
-    if np.isinf(times).any():
-        rows = describe_rows(frame.index, np.isinf(times))
-        raise DataError(f"{name!r} is infinite in {rows}. Give the time at which follow-up ended.")
-    return times
+    if not may_be_empty and (empty := exits <= entries).any():
+        raise DataError(
+            f"{stop!r} is not after {start or 0!r} in {describe_rows(index, empty)}. Correct the "
+            "times, or leave these rows out."
+        )
 
 
 def _no_event(status: pd.Series, censored: Any) -> Any:

@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import special
 
-from epimodels.estimate import FloatArray
+from epimodels.estimate import FloatArray, critical_value
 
 CONF_TYPES = ("log", "log-log", "plain", "logit", "arcsin")
 
 
 def probability_limits(
-    p: FloatArray, se: FloatArray, conf_type: str, alpha: float
+    p: FloatArray, se: FloatArray, conf_type: str, alpha: float, df: float
 ) -> tuple[FloatArray, FloatArray]:
     """g^-1(g(p) -+ z se g'(p)), kept within [0, 1]; NaN where g(p) is infinite."""
-    margin = -special.ndtri(alpha / 2) * se
+    margin = critical_value(alpha, df) * se
     if conf_type == "plain":
         return np.maximum(p - margin, 0), np.minimum(p + margin, 1)
     if conf_type == "log":

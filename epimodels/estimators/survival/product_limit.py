@@ -9,18 +9,30 @@ from numpy.typing import ArrayLike
 
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
-from epimodels.estimators.survival.cohort import Cohort, cohort_of, read_follow_up
+from epimodels.estimators.survival.cohort import (
+    Cohort,
+    cohort_of,
+    read_follow_up,
+    warn_of_rows_after_events,
+)
 from epimodels.estimators.survival.curves import (
     Columns,
+    Plotted,
     Steps,
     check_times,
 )
 from epimodels.estimators.survival.influences import on_hazard_sum
 from epimodels.estimators.survival.limits import CONF_TYPES
-from epimodels.estimators.survival.probabilities import ProbabilityCurves
+from epimodels.estimators.survival.probabilities import (
+    ProbabilityCurves,
+    blocks,
+    estimate_columns,
+    picks,
+)
 from epimodels.estimators.survival.quantiles import crossing_times
 from epimodels.estimators.survival.risk_sets import RiskSets
-from epimodels.sampling.curves import curve_variance, variances
+from epimodels.sampling.curves import simple_variances
+from epimodels.sampling.drawing import Drawn
 
 
 def kaplan_meier(
@@ -43,7 +55,8 @@ def kaplan_meier(
     formula : str
         ``Surv(time, event) ~ 1``, or ``Surv(start, stop, event)`` for late entry. Each combination
         of the variables on the right gets a curve. ``cluster(id)`` marks rows that belong together.
-    data : DataFrame
+    data : DataFrame or sample
+        With a sample, such as a `Survey`, the errors allow for how it was drawn and weighted.
     weights, subset : column name, expression or array-like, optional
     missing : {"drop", "raise"}
     conf_type : {"log", "log-log", "plain", "logit", "arcsin"}
@@ -71,7 +84,8 @@ def kaplan_meier(
     check_alpha(alpha)
     frame = read_follow_up(formula, data, weights=weights, subset=subset, missing=missing)
     cohort = cohort_of(frame, robust)
-    steps = [_product_limit(sets, cohort) for sets in cohort.risk_sets()]
+    warn_of_rows_after_events(frame, cohort.rows)
+    steps = [_product_limit(sets, cohort) for sets in cohort.risk_sets("empty or failed")]
     return KaplanMeier(steps, cohort, alpha, conf_type)
 
 
@@ -79,23 +93,22 @@ def _product_limit(sets: RiskSets, cohort: Cohort) -> Steps:
     """S = prod(1 - d / n), with Greenwood's se = S sqrt(sum d / (n (n - d))) or the jackknife's."""
     survival, slope = sets.survival(), sets.per_survivor()
     influences = partial(on_hazard_sum, sets, -slope, survival)
-    if cohort.robust:
-        se = np.sqrt(curve_variance(cohort.sampling, influences()))
-    else:
-        se = survival * np.sqrt(np.cumsum(sets.hazard * slope))
-        se[survival == 0] = np.nan
-    return Steps(sets, sets.events, survival, se, bool(survival[-1] == 0), influences)
+    estimate, se = np.append(1, survival), None
+    if not cohort.robust:
+        se = estimate * np.sqrt(np.cumsum(np.append(0, sets.hazard * slope)))
+        se[estimate == 0] = np.nan
+    return Steps.of(cohort, sets, sets.events, estimate, se, bool(survival[-1] == 0), influences)
 
 
-class KaplanMeier(ProbabilityCurves):
+class KaplanMeier(Plotted, ProbabilityCurves):
     """Survival curves, as `kaplan_meier` returns them.
 
     `table` is the life table. It has one more column than other curves have, `person_time`: the
-    time at risk that the group has accumulated so far.
+    time at risk that the group has accumulated so far. From a survey with one row a person, `at`
+    and `risk` also have `design_effect`.
     """
 
     _title = "Kaplan-Meier survival"
-    _initial = 1.0
 
     def risk(self, times: ArrayLike) -> pd.DataFrame:
         """The risk of the event by each of `times`, 1 - S, in the columns of `at`."""
@@ -134,29 +147,28 @@ class KaplanMeier(ProbabilityCurves):
         NaN after a group's follow-up ends, unless its curve has reached 0.
         In R: ``summary(fit, rmean=time)$table``.
         """
-        asked = check_times(times)
-        if (asked < 0).any():
-            raise ValueError(f"times={times!r} must not be negative.")
-        tables = []
-        for steps in self._steps:
-            area, se = np.reshape([self._area(steps, time) for time in asked], (-1, 2)).T
-            mean = wald_estimate(area, se, alpha=self.alpha)
-            tables.append({"time": asked, **_columns(mean)})
-        return self._stack(tables)
+        return self._restricted_means(times)
 
     def risk_difference(self, time: ArrayLike, *, reference: Any = None) -> Estimate:
         """Each group's risk by `time` less that of the `reference` group, by default the first.
 
         The numbers are floats for two groups and one time, and otherwise labelled arrays.
         """
-        return self._compare(self.risk, time, reference, "identity")
+        return self._compare("Risk difference", self._steps, time, reference)
 
     def risk_ratio(self, time: ArrayLike, *, reference: Any = None) -> Estimate:
         """Each group's risk by `time` over that of the `reference` group, by default the first.
 
         The numbers are floats for two groups and one time, and otherwise labelled arrays.
         """
-        return self._compare(self.risk, time, reference, "log")
+        return self._compare("Risk ratio", self._steps, time, reference)
+
+    def restricted_mean_difference(self, time: ArrayLike, *, reference: Any = None) -> Estimate:
+        """Each group's `restricted_mean` less that of the `reference` group, by default the first.
+
+        The numbers are floats for two groups and one time, and otherwise labelled arrays.
+        """
+        return self._compare("Restricted mean difference", self._steps, time, reference)
 
     def hazard(self) -> pd.DataFrame:
         """The hazard from each event time to the next: events / (at_risk * width).
@@ -171,7 +183,9 @@ class KaplanMeier(ProbabilityCurves):
             share = sets.hazard[has_event]
             width = np.diff(time, append=np.nan)
             log_se = np.sqrt((1 - share) / events) * (np.nan if self.robust else 1)
-            hazard = _columns(wald_estimate(share / width, log_se, scale="log", alpha=self.alpha))
+            hazard = estimate_columns(
+                wald_estimate(share / width, log_se, scale="log", alpha=self.alpha)
+            )
             hazard["se"] = hazard["estimate"] * log_se
             counts = {"at_risk": sets.at_risk[has_event], "events": events}
             tables.append({"time": time, "width": width, **counts, **hazard})
@@ -180,32 +194,40 @@ class KaplanMeier(ProbabilityCurves):
     def _life_table(self, steps: Steps) -> Columns:
         return super()._life_table(steps) | {"person_time": steps.sets.person_time()}
 
+    def _evaluate(self, steps: Steps, times: FloatArray) -> Columns:
+        table, rows, sampling = (
+            super()._evaluate(steps, times),
+            steps.sets.rows,
+            self._cohort.sampling,
+        )
+        # With (start, stop] rows it is not known how many people a simple sample would have.
+        if isinstance(sampling, Drawn) and sampling.drawing.stages and rows.start is None:
+            simple = np.full(len(times), np.nan)
+            for block in blocks(len(times), len(rows.stop)):
+                influences = steps.on_sums(picks(steps, times[block]))
+                simple[block] = simple_variances(influences, np.asarray(rows.weights))
+            table["design_effect"] = table["se"] ** 2 / np.where(simple > 0, simple, np.nan)
+        return table
+
     def _headline(self) -> dict[str, Any]:
         median = self.median()
         return {"median": median["estimate"], **self._limit_columns(median)}
 
     def _quantiles(self, steps: Steps, levels: FloatArray, *, open_end: bool) -> Columns:
-        curves = (steps.estimate, *self._limits(steps.estimate, steps.se))
+        estimate = steps.estimate[1:]
+        curves = (estimate, *self._limits(estimate, steps.se[1:], steps.df))
         return {
             name: crossing_times(steps.sets.time, curve, levels, open_end=open_end)
             for name, curve in zip(("estimate", "lower", "upper"), curves, strict=True)
         }
 
-    def _area(self, steps: Steps, horizon: float) -> tuple[float, float]:
-        """The area up to `horizon`. Its slope in log(1 - h_j) is the area from t_j on."""
-        sets = steps.sets
-        if not steps.is_final and sets.is_past_end(np.array(horizon)):
-            return np.nan, np.nan
-        time = np.minimum(sets.time, horizon)
-        widths = np.diff(time, append=horizon)
-        remaining = np.cumsum((steps.estimate * widths)[::-1])[::-1]
+    def _risks(self, steps: Steps, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        survival, se = steps.at(times)
+        return 1 - survival, se
+
+    def _variance_of_sums(self, steps: Steps, weights: FloatArray) -> FloatArray:
+        """Greenwood's. The slope of a sum in log(1 - h_j) is its part from t_j on."""
         if self.robust:
-            influences = steps.influences().on_sums(widths[None])
-            variance = variances(self._cohort.sampling, sets.rows.positions, influences)[0]
-        else:
-            variance = np.sum(remaining**2 * sets.hazard * sets.per_survivor())
-        return time[0] + remaining[0], np.sqrt(variance)
-
-
-def _columns(value: Estimate) -> Columns:
-    return {name: getattr(value, name) for name in ("estimate", "se", "lower", "upper")}
+            return super()._variance_of_sums(steps, weights)
+        remaining = np.cumsum((weights * steps.estimate)[:, :0:-1], axis=1)[:, ::-1]
+        return remaining**2 @ (steps.sets.hazard * steps.sets.per_survivor())

@@ -1,6 +1,7 @@
 """Who is at risk, who fails and who is censored at each distinct time of one group."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from epimodels.data.intervals import ROUNDING
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 
+GOES_ON = -1  # the outcome of a row that ends in no event, and has another after it
 _SAMPLE = 20_000
 
 
@@ -30,6 +32,10 @@ class FollowUp:
     def weight(self) -> FloatArray | float:
         return 1.0 if self.weights is None else self.weights
 
+    @property
+    def has_negative_times(self) -> bool:
+        return bool((self.stop if self.start is None else self.start).min() < 0)
+
     def take(self, rows: NDArray[Any]) -> "FollowUp":
         """The rows picked by a mask or by positions."""
         return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
@@ -41,17 +47,19 @@ class RiskSets:
     Row i is at risk at the times numbered entry[i] to exit[i], both included.
     """
 
-    def __init__(self, rows: FollowUp) -> None:
+    def __init__(self, rows: FollowUp, times: tuple[FloatArray, IntArray] | None = None) -> None:
         self.rows = rows
-        self.time, self.exit = number_distinct(rows.stop)
+        self.time, self.exit = times or number_distinct(rows.stop)
         self.events = self.total(rows.outcome > 0)
-        self.censored = self.total(rows.outcome == 0)
-        self._leaving = _tail_sums(self.events + self.censored)
+        self.censored = unharmed = self.total(rows.outcome == 0)
+        if (rows.outcome == GOES_ON).any():
+            unharmed = self.total(rows.outcome <= 0)
+        self._leaving = _tail_sums(self.events + unharmed)
 
         # Nobody enters late unless there are start times.
         self.entry: IntArray | None = None
         self._entry_time = self._entering = np.zeros(0)
-        staying = _tail_sums(np.bincount(self.exit))[1:]
+        staying = _tail_sums(np.bincount(self.exit, minlength=len(self.time)))[1:]
         if rows.start is not None:
             self._entry_time, which = number_distinct(rows.start)
             self._entering = np.bincount(which, rows.weights).astype(float)
@@ -59,16 +67,32 @@ class RiskSets:
             staying -= _tail_sums(np.bincount(self.entry, minlength=len(self.time)))[1:]
 
         # Whether anyone survives is decided by counting rows, as sums of weights carry rounding.
-        self.all_fail: BoolArray = (staying == 0) & (self.censored == 0)
+        self.all_fail: BoolArray = (staying == 0) & (unharmed == 0)
         at_risk = self._leaving[:-1] - self._entering_from(self.time)
-        self.at_risk: FloatArray = np.where(staying == 0, self.events + self.censored, at_risk)
-        self.hazard: FloatArray = self.events / self.at_risk
-        self._staying = staying
+        self.at_risk: FloatArray = np.where(staying == 0, self.events + unharmed, at_risk)
+        self._staying, self._first_entry = staying, self._entry_time[:1]
+
+    @cached_property
+    def hazard(self) -> FloatArray:
+        return self.events / self.at_risk
+
+    def among(self, chosen: BoolArray) -> "RiskSets":
+        """Those of some of the rows, at all of these times."""
+        part = RiskSets(self.rows.take(chosen), (self.time, self.exit[chosen]))
+        part._first_entry = np.intersect1d(part._first_entry, self._first_entry)
+        return part
+
+    def most_rows(self) -> int:
+        """The largest number of rows that are at risk together."""
+        leaving = np.bincount(self.exit)
+        entering = [len(self.exit)] if self.entry is None else np.bincount(self.entry)
+        entered = np.cumsum(np.pad(entering, (0, len(leaving) - len(entering))))
+        return int((entered - np.cumsum(leaving) + leaving).max())
 
     def total(self, among: BoolArray) -> FloatArray:
         """The weight of the rows `among` that leave at each time."""
         weights = among if self.rows.weights is None else among * self.rows.weights
-        return np.asarray(np.bincount(self.exit, weights), dtype=float)
+        return np.asarray(np.bincount(self.exit, weights, len(self.time)), dtype=float)
 
     def survival(self) -> FloatArray:
         """The product-limit estimate, prod(1 - d / n)."""
@@ -81,6 +105,8 @@ class RiskSets:
 
     def person_time(self) -> FloatArray:
         """The time at risk accumulated by all rows up to each time."""
+        if self.entry is None and self.time[0] < 0:
+            return np.full(len(self.time), np.nan)  # nothing says when they came to be at risk
         lived = np.cumsum((self.events + self.censored) * self.time) + self._leaving[1:] * self.time
         entered = np.searchsorted(self._entry_time, self.time)
         unobserved = np.append(0, np.cumsum(self._entering * self._entry_time))[entered]
@@ -100,17 +126,17 @@ class RiskSets:
         leaving = self._leaving[np.searchsorted(self.time, early)]
         at_risk: FloatArray = leaving - self._entering_from(early)
         at_risk[at_risk < ROUNDING * leaving] = 0
-        if len(self._entry_time):
-            at_risk[np.isclose(times, self._entry_time[0], ROUNDING, 0)] = self._entering[0]
+        if len(self._first_entry):
+            at_risk[np.isclose(times, self._first_entry[0], ROUNDING, 0)] = self._entering[0]
         return at_risk
 
-    def first_gap(self) -> float | None:
+    def first_gap(self, *, or_all_fail: bool) -> float | None:
         """The first time after which nobody is at risk for a while, or everybody has failed."""
         empty = np.flatnonzero(self._staying[:-1] == 0)
         if self.entry is None or not len(empty):
             return None
         next_entry = self._entry_time[np.searchsorted(self._entry_time, self.time[empty])]
-        broken = empty[(next_entry > self.time[empty]) | self.all_fail[empty]]
+        broken = empty[(next_entry > self.time[empty]) | (self.all_fail[empty] & or_all_fail)]
         return float(self.time[broken[0]]) if len(broken) else None
 
     def _entering_from(self, times: FloatArray) -> FloatArray | float:

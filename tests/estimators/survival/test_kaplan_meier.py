@@ -235,6 +235,15 @@ def test_editing_a_table_leaves_the_curve_alone():
     assert curve.at(3).estimate.item() == pytest.approx(7 / 9)
 
 
+def test_a_negative_time_without_a_start_is_told():
+    d = TEN.assign(g=[0, 1] * 5)
+    for estimator in (em.kaplan_meier, em.nelson_aalen, em.logrank):
+        with pytest.warns(em.DataWarning, match="negative"):
+            estimator("Surv(t - 3, d) ~ g", d)
+    with pytest.raises(em.DataError, match="negative"):
+        em.person_time("Surv(t - 3, d) ~ g", d)
+
+
 def test_no_events_gives_a_flat_curve_and_a_warning():
     with pytest.warns(em.DataWarning, match="no events"):
         curve = em.kaplan_meier("Surv(t, d) ~ 1", TEN.assign(d=0))
@@ -245,7 +254,7 @@ def test_no_events_gives_a_flat_curve_and_a_warning():
 @pytest.mark.parametrize("estimator", ["kaplan_meier", "nelson_aalen", "logrank", "person_time"])
 @pytest.mark.parametrize(
     ("surv", "message"),
-    [("Surv(t - 3, d)", "negative"), ("Surv(t, t, d)", "row"), ("Surv(t, t %% 3)", "2")],
+    [("Surv(t, t, d)", "row"), ("Surv(t, t %% 3)", "2")],
 )
 def test_bad_follow_up_is_refused(estimator, surv, message):
     with pytest.raises(em.DataError, match=message):

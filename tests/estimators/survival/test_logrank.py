@@ -5,7 +5,7 @@ from curves_reference import R, assert_close, frame, label
 from statsmodels.duration.survfunc import survdiff
 
 import epimodels as em
-from epimodels.estimators.survival import rank_test
+from epimodels.estimators.survival import rank_sets
 
 
 @pytest.mark.parametrize("case", R["rank_tests"], ids=label)
@@ -22,7 +22,7 @@ def test_late_entry_equals_the_exact_cox_score_test(case):
 
 
 def test_blocks_of_event_times_add_up(monkeypatch):
-    monkeypatch.setattr(rank_test, "_BLOCK_CELLS", 7)
+    monkeypatch.setattr(rank_sets, "BLOCK_CELLS", 7)
     case = R["score_tests"][0]
     assert_close(em.logrank(case["formula"], frame(case["data"])).statistic, case["statistic"])
 
