@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from curves_reference import assert_close
-from epimodels.sampling.drawing import Drawing, EstimatedWeights
-from epimodels.sampling.sample import Sample
 from histories_reference import COHORT, MOVES, R, slopes
 from scipy import stats
 
 import epimodels as em
+from epimodels.sampling.drawing import Drawing, EstimatedWeights
 from epimodels.sampling.influences import StoredInfluences
+from epimodels.sampling.sample import Sample
 
 DESIGN = {"weights": "ipw", "strata": "region", "clusters": "town", "fpc": "towns"}
 SURVEY = em.Survey(COHORT, **DESIGN)
