@@ -64,6 +64,7 @@ nav:
       - Trials: trials.md
       - Survival curves: curves.md
       - Cross-checks: crosscheck.md
+  - Tables for a paper: paper.md
   - Plots: plots.md
   - Reference:
       - From R and statsmodels: from-r.md

@@ -36,6 +36,7 @@ from epimodels.estimators import (
     two_by_two,
     two_rates,
 )
+from epimodels.estimators.baseline import table_one
 from epimodels.estimators.survival import (
     aalen_johansen,
     follow_up_time,
@@ -60,6 +61,7 @@ from epimodels.models.row_model import RowModel
 from epimodels.models.weibull import Exponential, Weibull
 from epimodels.sampling.survey import Survey
 from epimodels.study.controls import sample_controls
+from epimodels.study.effects import effects_table
 from epimodels.study.matching import match
 from epimodels.study.weights import propensity_weights, selection_weights
 
@@ -91,6 +93,7 @@ __all__ = [
     "cumulative_risk",
     "datasets",
     "effects_from_intervals",
+    "effects_table",
     "follow_up_time",
     "gray_test",
     "kaplan_meier",
@@ -124,6 +127,7 @@ __all__ = [
     "split_follow_up",
     "standardized_rate",
     "study_effects",
+    "table_one",
     "two_by_two",
     "two_rates",
 ]

@@ -157,10 +157,11 @@ def as_latex(table: Content) -> str:
     notes = [rf"\noindent {raised(mark)}{latex_text(text)}\par" for text, mark in table.notes]
     notes = [r"{\footnotesize\raggedright", *notes, "}"]
     across = sum(widths) + 2 * len(widths)
-    size = r"\small" if across < 85 else r"\footnotesize" if across < 100 else r"\scriptsize"
+    size = r"\small" if across < 95 else r"\footnotesize" if across < 110 else r"\scriptsize"
     size += r"\setlength{\tabcolsep}{4pt}"
     columns = f"{{@{{}}l{'c' * (len(widths) - 1)}@{{}}}}"
-    caption = [rf"\caption{{{latex_text(table.title)}}}"] * bool(table.title)
+    title = re.sub(r"^Table \d+[.:] ", "", table.title)  # LaTeX numbers its tables
+    caption = [rf"\caption{{{latex_text(title)}}}"] * bool(title)
     if len(body) > _ROWS_ON_A_PAGE:
         first = [text + r"\\" for text in caption] + [*head, r"\endfirsthead"]
         lines = [r"% Needs \usepackage{booktabs,longtable}", "{" + size]

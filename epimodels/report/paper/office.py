@@ -8,7 +8,8 @@ from epimodels.report.paper.content import Cell, Content
 
 _MARGIN = 72  # points
 _PADDING = 11  # points, on the two sides of a cell together
-_LETTER = 0.52  # of the font's size
+_SLACK = 2  # letters, for capitals, bold and a reader without the font
+_LETTER = 0.5  # of the font's size
 
 
 def _extra(module: str, package: str, ending: str) -> Any:
@@ -65,13 +66,13 @@ def _fit_page(page: Any, table: Content) -> tuple[int, list[float]]:
     from docx.shared import Pt
 
     letters = table.widths_with_headings(longest=13)
-    longest, letters[0] = letters[0], min(letters[0], 26)
+    longest, letters[0] = letters[0], min(letters[0], 22)
 
     def widths(size: int) -> list[float]:
-        return [_LETTER * size * count + _PADDING for count in letters]
+        return [_LETTER * size * (count + _SLACK) + _PADDING for count in letters]
 
     page.left_margin = page.right_margin = Pt(_MARGIN)
-    if sum(widths(9)) > page.page_width.pt - 2 * _MARGIN:
+    if sum(widths(8)) > page.page_width.pt - 2 * _MARGIN:
         page.orientation = WD_ORIENT.LANDSCAPE
         page.page_width, page.page_height = page.page_height, page.page_width
     room = page.page_width.pt - 2 * _MARGIN

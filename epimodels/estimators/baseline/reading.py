@@ -1,0 +1,188 @@
+"""The variables of a baseline table, each with its own missing values, and the rows' groups."""
+
+from collections import ChainMap
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from epimodels.data.columns import Column
+from epimodels.data.dates import date_error
+from epimodels.data.levels import describe_rows, show_values
+from epimodels.data.table import Table
+from epimodels.data.text import check_text_is_a_factor
+from epimodels.design import ModelFrame, Scope
+from epimodels.design.coding import evaluate_plan
+from epimodels.design.contrasts import Learner
+from epimodels.design.reading import make_plan
+from epimodels.design.recipe import Plan
+from epimodels.design.review import review, undefined_rows
+from epimodels.errors import DataError, DataWarning, FormulaError, warn
+from epimodels.estimate import FloatArray, IntArray
+from epimodels.formula.memory import Memory
+from epimodels.formula.syntax import Node
+from epimodels.sampling.drawing import Drawn
+from epimodels.sampling.sample import Sample, SampleFrame, read_rows
+
+_MOST_GROUPS = 30
+_MOST_LEVELS = 500
+_EVERY_ROW = "epimodels_every_row"
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Rows in the order of their groups. `weights` count people, unless there is a `sampling`."""
+
+    codes: IntArray
+    count: int
+    weights: FloatArray | None
+    sampling: Drawn | None
+
+    @property
+    def parts(self) -> list[slice]:
+        """The rows of each group."""
+        edges = np.searchsorted(self.codes, np.arange(self.count + 1))
+        return [slice(first, end) for first, end in pairwise(edges)]
+
+    @property
+    def counts(self) -> FloatArray | None:
+        """The people in each row, where that is not one."""
+        return self.weights if self.sampling is None else None
+
+    @property
+    def sizes(self) -> FloatArray:
+        if self.counts is None:
+            return np.array([part.stop - part.start for part in self.parts], dtype=float)
+        return np.bincount(self.codes, self.counts, self.count).astype(float)
+
+    def take(self, rows: Any) -> "Groups":
+        weights = None if self.weights is None else self.weights[rows]
+        sampling = self.sampling and self.sampling.domain(rows)
+        return Groups(self.codes[rows], self.count, weights, sampling)
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """`by` is the left side, and `left_out` counts people by what they lack."""
+
+    groups: Groups
+    by: Node | None
+    levels: list[Any]
+    left_out: dict[str, float]
+    nodes: dict[str, Node]
+    columns: list[str]
+    _values: dict[str, Column]
+    _rows: IntArray
+    _index: Any
+
+    def variables(self) -> Iterator[tuple[str, Column]]:
+        """Each variable in the order of the groups: floats, or a factor with the levels in use."""
+        people = self.groups.sizes.sum()
+        for label, node in self.nodes.items():
+            column = self._values[label].take(self._rows)
+            if column.is_coded:
+                yield label, _factor(node, column.without_unused(), people).categories()
+                continue
+            if column.values.ndim > 1:
+                raise FormulaError(f"{label} has several columns. Give the variable itself.")
+            values = column.numbers(label)
+            if (infinite := np.isinf(values)).any():
+                where = describe_rows(self._index[self._rows], infinite)
+                raise DataError(f"{label} is infinite in {where}. Correct those rows.")
+            yield label, Column("number", values)
+
+
+def read_cohort(formula: str, data: Any, weights: Any, subset: Any, scope: Scope) -> Cohort:
+    table = Table(data.data if isinstance(data, Sample) else data)
+    is_grouped = not (isinstance(formula, str) and formula.lstrip().startswith("~"))
+    scope = ChainMap({_EVERY_ROW: np.zeros(len(table.index), dtype=np.int8)}, scope)  # type: ignore[arg-type]
+    plan = make_plan(formula if is_grouped else _EVERY_ROW + formula, table, {})
+    by = _check_formula(plan)
+    # No variable is in this formula, so that the gaps of one take no rows from another.
+    frame = read_rows(f"{_EVERY_ROW} ~ 1", data, scope=scope, weights=weights, subset=subset)
+    evaluator = Learner(table, Memory(), scope)
+    columns = evaluate_plan(plan, evaluator)[0]
+    review(plan, evaluator, undefined_rows(plan, evaluator, columns, None), {})
+    for message in dict.fromkeys(evaluator.warnings):
+        warn(message, DataWarning)
+
+    counts = _counts(frame)
+    group = columns[by.label].take(frame.positions)
+    known = np.ones(frame.n, dtype=bool) if (gaps := group.missing()) is None else ~gaps
+    ungrouped = np.sum(~known) if counts is None else counts[~known].sum()
+    kept = np.flatnonzero(known if counts is None else known & (counts > 0))
+    if not len(kept):
+        raise DataError(f"No row has a value of {by.label} and a weight above 0. Check the data.")
+    group = _groups(by.label, group.take(kept))
+    order = np.argsort(group.values, kind="stable")
+    rows, codes = kept[order], group.values[order].astype(np.intp)
+    sampling = frame.sampling().domain(rows) if isinstance(frame, SampleFrame) else None
+    if sampling:  # or the imbalance that they leave would be tested against almost no variance
+        sampling = replace(sampling, drawing=replace(sampling.drawing, estimated=()))
+    own = None if frame.weights is None else frame.weights[rows]
+    return Cohort(
+        Groups(codes, len(group.levels), own, sampling),
+        by if is_grouped else None,
+        list(group.levels),
+        {by.label: float(ungrouped), "weight or subset": frame.n_missing},
+        {label: plan.outline.variables[label] for (label,) in plan.outline.terms},
+        list(table.keys),
+        columns,
+        frame.positions[rows],
+        table.index,
+    )
+
+
+def _check_formula(plan: Plan) -> Node:
+    """The left side of a formula that has variables alone on its right."""
+    by, terms = plan.outline.response, plan.outline.terms
+    if "value" not in plan.outline.outcome or (by.kind == "binary" and by.value in tuple("+*:")):
+        raise FormulaError(
+            f"The left side, {by.label}, must be the one variable whose values are the groups. "
+            "To cross two, write interaction(a, b)."
+        )
+    if crossed := [":".join(term) for term in terms if len(term) > 1]:
+        raise FormulaError(f"A table describes variables, not {crossed[0]}. Join them with +.")
+    if not terms:
+        raise FormulaError('There is nothing to describe. List variables, as in "arm ~ age + sex".')
+    return by
+
+
+def _counts(frame: ModelFrame) -> FloatArray | None:
+    if frame.weights is None or isinstance(frame, SampleFrame):
+        return None
+    if (frame.weights % 1).any():
+        raise DataError(
+            "weights= counts the people in each row, so it must hold whole numbers. For sampling "
+            "weights, give em.Survey(data, weights=...) as the data."
+        )
+    return frame.weights
+
+
+def _groups(label: str, column: Column) -> Column:
+    if column.kind == "date":
+        raise date_error(label)
+    column = (column.without_unused() if column.is_coded else column).categories()
+    if len(column.levels) > _MOST_GROUPS:
+        raise DataError(
+            f"{label} has {len(column.levels):,} values, which are too many for groups. The groups "
+            f'go on the left, as in "arm ~ age + sex". To make some, use cut({label}, breaks).'
+        )
+    return column
+
+
+def _factor(node: Node, column: Column, people: float) -> Column:
+    """Refuse an identifier, and numbers or dates that were read as text."""
+    count = len(column.levels)
+    is_bare = column.kind == "text" and node.kind == "name"
+    if is_bare and count and (doubt := check_text_is_a_factor(node.label, column.levels)):
+        warn(doubt, DataWarning)
+    if count > _MOST_LEVELS or count > max(people / 2, 10):
+        raise DataError(
+            f"{node.label} has {count:,} levels for {people:,.0f} people, such as "
+            f"{show_values(column.levels, 3)}, so it looks like an identifier. Remove it from the "
+            "formula, or merge its levels."
+        )
+    return column
