@@ -1,4 +1,4 @@
-"""R's values for the closed-form estimators, as recorded by reference/closed.R."""
+"""R's values for the closed-form estimators, as recorded by reference/closed*.R."""
 
 import json
 import warnings
@@ -9,7 +9,10 @@ import numpy as np
 
 from epimodels.errors import DataWarning
 
-R = json.loads((Path(__file__).parent / "reference" / "closed.json").read_text(encoding="utf-8"))
+R, SAMPLES = (
+    json.loads((Path(__file__).parent / "reference" / name).read_text(encoding="utf-8"))
+    for name in ("closed.json", "closed_samples.json")
+)
 
 
 def floats(values):

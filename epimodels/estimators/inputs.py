@@ -1,77 +1,55 @@
 """Numbers as users hand them over, turned into checked float arrays that keep their labels."""
 
-from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epimodels.data.columns import to_column
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import BoolArray, FloatArray
-
-
-def listing(values: Iterable[Any], most: int = 6) -> str:
-    """The first few values, for a message."""
-    shown = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in values]
-    more = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more
+from epimodels.estimators.labelled import as_series, in_memory, listing, match_labels
 
 
 def numbers(name: str, values: Any) -> FloatArray:
     """A float copy of `values`, with NaN for whatever is missing. Floats cannot overflow."""
     if values is None:
         raise TypeError(f"{name} is needed but was not given.")
-    try:
-        raw = np.asarray(values)
-    except ValueError:
-        raise DataError(f"The rows of {name} differ in length. Give a rectangle.") from None
-    if raw.dtype.kind in "mM":
+    if isinstance(values, Real) and not isinstance(values, np.timedelta64):
+        return np.array(float(values))
+    values = in_memory(values)
+    _refuse_reordered_rows(name, values)
+    if hasattr(values, "to_arrow") and len(values.shape) == 1:
+        shape, column = values.shape, to_column(values)
+    else:
+        try:
+            raw = np.asarray(values)
+        except ValueError:
+            raise DataError(f"The rows of {name} differ in length. Give a rectangle.") from None
+        shape, column = raw.shape, to_column(pd.Series(raw.ravel(), name=name))
+    if column.kind == "date":
         raise DataError(
             f"{name} holds dates or durations. Give numbers in the unit that you want, "
             "such as duration / pd.Timedelta(days=365.25) for years."
         )
-    if raw.dtype.kind == "O":
-        raw = np.where(pd.isna(raw), np.nan, raw)
-    try:
-        if raw.dtype.kind not in "biufO" or (
-            raw.dtype.kind == "O" and any(isinstance(value, str) for value in raw.flat)
-        ):
-            raise TypeError
-        result = raw.astype(float)
-    except (TypeError, ValueError):
-        raise DataError(f"{name} must be numbers, but holds {listing(raw.flat)}.") from None
+    result = np.array(column.numbers(name)).reshape(shape)
     if isinstance(values, np.ma.MaskedArray):
         result[np.ma.getmaskarray(values)] = np.nan
     return result
 
 
-def as_series(values: Any) -> Any:
-    """A dict or a frame of values as a Series. Anything else is left alone."""
-    if isinstance(values, Mapping):
-        return pd.Series(values)
-    if isinstance(values, pd.DataFrame):
-        return values.stack(list(range(values.columns.nlevels)), future_stack=True)
-    return values
-
-
-def match_labels(name: str, values: pd.Series, other: str, index: pd.Index) -> pd.Series:
-    """`values` in the order of `index`, which must hold the same labels."""
-    if values.index.equals(index):
-        return values
-    if not (index.is_unique and values.index.is_unique):
-        problem = "some are repeated"
-    else:
-        ours, theirs = list(values.index), list(index)
-        places = {label: place for place, label in enumerate(ours)}
-        unmatched = set(ours) ^ set(theirs)
-        if not unmatched:
-            return values.iloc[[places[label] for label in theirs]]
-        problem = f"only one has {listing(repr(k) for k in ours + theirs if k in unmatched)}"
-    raise DataError(
-        f"{name} and {other} cannot be aligned by their labels: {problem}. Give both the same "
-        "labels, or use .to_numpy() to pair them by position."
-    )
+def _refuse_reordered_rows(name: str, values: Any) -> None:
+    """A list is read by position, which would mix up Series with their labels in two orders."""
+    if not (isinstance(values, list | tuple) and values and isinstance(values[0], pd.Series)):
+        return
+    first = values[0].index
+    for row in values[1:]:
+        if isinstance(row, pd.Series) and set(row.index) == set(first) and any(row.index != first):
+            raise DataError(
+                f"The rows of {name} are Series with their labels in different orders. Put them in "
+                "a pd.DataFrame, which pairs them by label."
+            )
 
 
 def aligned(**named: Any) -> tuple[list[FloatArray], pd.Index | None]:
@@ -105,7 +83,11 @@ def labelled(values: FloatArray, index: pd.Index | None, name: str) -> Any:
 def refuse(bad: BoolArray, name: str, values: FloatArray, rule: str) -> None:
     """Raise, showing the offending values, where any is `bad`."""
     if np.any(bad):
-        raise DataError(f"{name} holds {listing(np.asarray(values)[bad].tolist())}, but {rule}")
+        raise DataError(f"{name} holds {_shown(np.asarray(values)[bad])}, but {rule}")
+
+
+def _shown(values: FloatArray) -> str:
+    return listing(f"{value:.10g}" for value in values)
 
 
 def check_complete(name: str, values: FloatArray) -> None:
@@ -121,16 +103,22 @@ def check_positive(name: str, values: FloatArray) -> None:
     refuse((values <= 0) | np.isinf(values), name, values, "must be positive and finite.")
 
 
-def check_counts(name: str, values: FloatArray, *, exact: bool = False) -> None:
-    """Refuse negative counts. Fractions draw a warning, or an error from an exact method."""
+def check_counts(
+    name: str, values: FloatArray, *, exact: bool = False, weighted: bool = False
+) -> None:
+    """Refuse negative counts. Fractions draw a warning, or an error from an exact method.
+
+    Sums may be fractions if `weighted` by a sample, or by weights that drew their own warning.
+    """
     check_nonnegative(name, values)
     fractional = np.abs(values - np.round(values)) > 1e-7
     if exact:
         refuse(fractional, name, values, "an exact method needs whole numbers.")
-    elif np.any(fractional):
+    elif np.any(fractional) and not weighted:
         warn(
-            f"{name} holds {listing(values[fractional].tolist())}, which is not a whole number. "
-            "The intervals are right for counts, not for proportions or sampling weights.",
+            f"{name} holds {_shown(values[fractional])}, which is not a whole number. "
+            "The intervals are right for counts, not for proportions or sampling weights. For "
+            "weights, give a formula and em.Survey(data, weights=...).",
             DataWarning,
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.estimate import Estimate
-from epimodels.estimators.inputs import listing
+from epimodels.estimators.labelled import listing
 from epimodels.report import Summary, Table
 
 MOST_ROWS = 40

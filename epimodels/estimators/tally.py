@@ -7,15 +7,72 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.design import Counts, Factor, ModelFrame, Surv, as_factor, read_frame
-from epimodels.errors import DataError, FormulaError
+from epimodels.design import Counts, Factor, ModelFrame, Surv, as_factor
+from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.estimators.inputs import check_nonnegative, listing
+from epimodels.estimators.inputs import check_nonnegative
+from epimodels.estimators.labelled import listing
+from epimodels.estimators.linearized import SampledRows
+from epimodels.sampling.sample import SampleFrame, read_rows
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The rows of a formula, each in a `cell` of a table of this `shape`, strata x groups."""
+
+    frame: ModelFrame
+    cell: IntArray
+    shape: tuple[int, int]
+    groups: pd.Index | None
+    strata: pd.Index | None
+    weighted: bool  # by something other than counts of people
+
+    def sums(self, values: FloatArray) -> FloatArray:
+        """The weighted sum in each cell."""
+        weights = self.frame.weights
+        values = values if weights is None else values * weights
+        sums = np.bincount(self.cell, values, self.shape[0] * self.shape[1])
+        return sums.reshape(self.shape).astype(float)
+
+    def sampled(self, cases: FloatArray, totals: FloatArray) -> SampledRows | None:
+        """The rows as a variance needs them, if they are a sample's."""
+        frame, weights = self.frame, self.frame.weights
+        if not isinstance(frame, SampleFrame) or weights is None:
+            return None
+        cases, totals = cases * weights, totals * weights
+        return SampledRows(frame.sampling(), self.cell, self.shape, cases, totals, weights)
+
+
+def read_cells(formula: str, data: Any, **options: Any) -> Cells:
+    """The groups are the formula's terms, crossed. `options` are those of `read_frame`."""
+    if data is None:
+        raise TypeError(f"The formula {formula!r} needs a data frame, as the second argument.")
+    frame = read_rows(formula, data, specials=("strata",), design=False, **options)
+    group, groups = _cross([as_factor(variable) for variable in frame.variables.values()], frame.n)
+    stratum = 0 if frame.strata is None else frame.strata.codes.astype(np.int64)
+    strata = None if frame.strata is None else _stratum_labels(frame.strata)
+    shape = (1 if strata is None else len(strata), 1 if groups is None else len(groups))
+    weighted = isinstance(frame, SampleFrame) or _warn_of_fractional_weights(frame)
+    return Cells(frame, stratum * shape[1] + group, shape, groups, strata, weighted)
+
+
+def _warn_of_fractional_weights(frame: ModelFrame) -> bool:
+    if frame.weights is None:
+        return False
+    fractional = np.abs(frame.weights - np.rint(frame.weights)) > 1e-7
+    if fractional.any():
+        warn(
+            f"The weight is not a whole number in {frame.describe_rows(fractional)}, but weights= "
+            "counts people, so the errors are wrong for sampling weights. For those, give "
+            "em.Survey(data, weights=...) as the data, which has robust errors.",
+            DataWarning,
+        )
+    return bool(fractional.any())
 
 
 @dataclass(frozen=True)
 class Tally:
-    """`cases` and `totals` (people or person-time) are strata x groups."""
+    """`cases` and `totals` (people or person-time) are strata x groups. A sample has `rows`."""
 
     cases: FloatArray
     totals: FloatArray
@@ -24,42 +81,32 @@ class Tally:
     strata: pd.Index | None
     outcome: str
     n_missing: int
+    weighted: bool
+    rows: SampledRows | None
 
 
-def tally(
-    formula: str,
-    data: Any,
-    *,
-    time: Any = None,
-    case: Any = None,
-    weights: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-) -> Tally:
+def tally(formula: str, data: Any, *, case: Any = None, **options: Any) -> Tally:
     """Sum over the rows. The totals are person-time given `time` or `Surv()`, else people."""
-    if data is None:
-        raise TypeError(f"The formula {formula!r} needs a data frame, as the second argument.")
-    options = {"weights": weights, "time": time, "subset": subset, "missing": missing}
-    frame = read_frame(formula, data, specials=("strata",), design=False, **options)
+    cells = read_cells(formula, data, **options)
+    frame = cells.frame
     cases, totals = _rows(frame, case)
-    if frame.weights is not None:
-        cases, totals = cases * frame.weights, totals * frame.weights
-    group, groups = _cross([as_factor(variable) for variable in frame.variables.values()], frame.n)
-    stratum = 0 if frame.strata is None else frame.strata.codes.astype(np.int64)
-    strata = None if frame.strata is None else _stratum_labels(frame.strata)
-    shape = (1 if strata is None else len(strata), 1 if groups is None else len(groups))
-    cell = stratum * shape[1] + group
-    cases, totals = (
-        np.bincount(cell, values, shape[0] * shape[1]).reshape(shape).astype(float)
-        for values in (cases, totals)
-    )
     has_time = frame.time is not None or isinstance(frame.response, Surv)
     outcome = formula.partition("~")[0].strip()
     if case is not None:
         outcome = f"{outcome} = {case}"
     elif isinstance(frame.response, Factor) and list(frame.response.values) != [False, True]:
         outcome = f"{outcome} = {frame.response.levels[-1]}"
-    return Tally(cases, totals, has_time, groups, strata, outcome, frame.n_missing)
+    return Tally(
+        cells.sums(cases),
+        cells.sums(totals),
+        has_time,
+        cells.groups,
+        cells.strata,
+        outcome,
+        frame.n_missing,
+        cells.weighted,
+        cells.sampled(cases, totals),
+    )
 
 
 def need_people(has_time: bool) -> None:

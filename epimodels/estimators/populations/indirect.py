@@ -10,7 +10,9 @@ from scipy import stats
 from epimodels.errors import DataWarning, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.estimators import inputs, intervals, printing
-from epimodels.estimators.populations.strata import ByPopulation, read_populations
+from epimodels.estimators.labelled import as_series, listing
+from epimodels.estimators.linearized import need_counts
+from epimodels.estimators.populations.strata import ByPopulation, Populations, read_populations
 from epimodels.report import Summary
 
 
@@ -24,6 +26,8 @@ class SMR(ByPopulation):
         The total cases, and those that the reference rates would give.
     specific : DataFrame
         One row a stratum, within any group: `observed`, `time`, `reference` and `expected`.
+    df, design_effect : float, ndarray or None
+        For a sample, the degrees of freedom; for a survey, the design effect.
     """
 
     observed: Any
@@ -36,7 +40,7 @@ class SMR(ByPopulation):
 
     def summary(self) -> Summary:
         """Observed and expected cases in each stratum, and their overall ratio."""
-        table = self.specific.dropna(axis="columns")
+        table = self.specific.dropna(axis="columns", how="all")
         columns = {
             name: (printing.decimals if name == "reference" else printing.amounts)(table[name])
             for name in table
@@ -80,10 +84,11 @@ def smr(
         The cases in each stratum, or their total. A formula such as
         ``"deaths ~ job + strata(age)"`` gives one ratio a job.
     data : array, Series or DataFrame
-        The person-time in each stratum. With a formula, the data.
-    reference : array, Series or dict
+        The person-time in each stratum. With a formula, the data or a sample.
+    reference : array, Series, DataFrame or dict
         The reference rate in each stratum, taken as known. Labelled inputs align by label, and
-        bare ones by position.
+        bare ones by position. Labels may be by any of the formula's variables, such as sex and age,
+        and their levels are paired by name.
     time : array, Series or str
         The person-time, given by name. With a formula, its column.
     expected : number, array or Series
@@ -127,32 +132,36 @@ def smr(
         inputs.check_nonnegative("expected", inputs.aligned(expected=expected)[0][0])
         time, reference = expected, 1
     total = None
-    if not isinstance(cases, str) and np.ndim(inputs.as_series(cases)) == 0:
+    if not isinstance(cases, str) and np.ndim(as_series(cases)) == 0:
         total = inputs.numbers("cases", cases)
         inputs.check_complete("cases", total)
         cases = inputs.denominator("time", data, time)  # stands in, for the strata's shape
         if cases is None:
             raise TypeError("smr needs time and reference, or expected=.")
-    read = read_populations(
-        cases, data, time, "reference", reference, weights=weights, subset=subset, missing=missing
-    )
-    by_stratum = read.time * read.outside / per
+    options = {"weights": weights, "subset": subset, "missing": missing}
+    read, rates = read_populations(cases, data, time, "reference", reference, **options)
+    by_stratum = read.time * np.nan_to_num(rates) / per
     count = read.cases if total is None else np.full(read.time.shape, np.nan)
     observed, mean = count.sum(axis=-1) if total is None else total, by_stratum.sum(axis=-1)
-    inputs.check_counts("cases", np.asarray(observed), exact=method == "exact")
-    inputs.check_positive("The expected count", mean)
-    specific = read.table(
-        observed=count, time=read.time, reference=read.outside, expected=by_stratum
-    )
+    if method == "exact":
+        need_counts(read.rows, 'method="exact"', 'method="log"')
+    exact = method == "exact"
+    inputs.check_counts("cases", np.asarray(observed), exact=exact, weighted=read.weighted)
+    if read.groups is None:
+        inputs.check_positive("The expected count", mean)
+    elif not mean.all():
+        where = listing(read.groups[mean == 0])
+        warn(f"No case is expected in {where}, so the SMR there is NaN.", DataWarning)
+    specific = read.table(observed=count, time=read.time, reference=rates, expected=by_stratum)
     if from_rates:
         inputs.check_cases_in_time(count, read.time)
-        if np.any(read.outside > per) and np.sum(mean) > 20 * max(np.sum(observed), 1):
+        if np.any(rates > per) and np.sum(mean) > 20 * max(np.sum(observed), 1):
             warn(
                 f"The reference rates give {np.sum(mean):.0f} expected cases. If they are per "
                 "1,000 or per 100,000, say so with per=.",
                 DataWarning,
             )
-    result = _observed_over_expected(observed, mean, method, alpha, read.groups)
+    result = _observed_over_expected(read, rates / per, observed, mean, method, alpha)
     return SMR(
         **vars(result),
         observed=inputs.labelled(observed, None, ""),
@@ -163,24 +172,32 @@ def smr(
 
 @np.errstate(divide="ignore")
 def _observed_over_expected(
-    observed: FloatArray, expected: FloatArray, method: str, alpha: float, index: pd.Index | None
+    read: Populations,
+    rates: FloatArray,
+    observed: FloatArray,
+    expected: FloatArray,
+    method: str,
+    alpha: float,
 ) -> Estimate:
-    log = method == "log"
-    result = wald_estimate(
-        observed / expected,
-        1 / np.sqrt(observed) if log else np.sqrt(observed) / expected,
-        scale="log" if log else "identity",
-        null=1,
-        alpha=alpha,
-        name="SMR",
-        index=index,
-        method=method,
-    )
+    expected = np.where(expected > 0, expected, np.nan)
+    ratio, log = observed / expected, method == "log"
+    options: dict[str, Any] = {"alpha": alpha, "name": "SMR", "index": read.groups, "null": 1}
+    options |= {"scale": "log" if log else "identity", "method": method}
+    if read.rows is None:
+        se = 1 / np.sqrt(observed) if log else np.sqrt(observed) / expected
+        result = wald_estimate(ratio, np.where(np.isnan(ratio), np.nan, se), **options)
+    else:
+        slopes = 1 / expected, -ratio / expected * read.by_cell(np.nan_to_num(rates))
+        result = read.rows.estimate(ratio, slopes, "group", **options)
     if method == "exact":
         lower, upper = np.array(intervals.poisson_limits(observed, alpha)) / expected
-        test = np.vectorize(lambda x, mean: intervals.exact_pvalue(stats.poisson(mean), x))
-        return replace(result, lower=lower, upper=upper, pvalue=test(observed, expected))
-    if np.any(observed == 0):
-        warn('With no cases there is no Wald upper limit or test. Use method="exact".', DataWarning)
+        pvalue = np.vectorize(_exact_pvalue)(observed, np.nan_to_num(expected))
+        return replace(result, lower=lower, upper=upper, pvalue=pvalue)
+    if np.any(ratio == 0):
+        intervals.warn_of_no_cases("there is no Wald upper limit or test", read.rows)
     upper, pvalue = np.where(observed == 0, np.nan, [result.upper, result.pvalue])
     return replace(result, upper=upper, pvalue=pvalue)
+
+
+def _exact_pvalue(observed: float, expected: float) -> float:
+    return intervals.exact_pvalue(stats.poisson(expected), observed) if expected else np.nan

@@ -10,6 +10,7 @@ from scipy import special
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.estimators import inputs, intervals, printing
+from epimodels.estimators.linearized import need_counts
 from epimodels.estimators.tables import measures
 from epimodels.estimators.tables.layout import read_tables
 
@@ -85,11 +86,11 @@ def screening(
         inputs.check_counts("tp, fp, fn or tn", cells)
     else:
         inputs.refuse_options("a call without a table or a formula", **counts)
-        tables = read_tables(
-            table, data, exposed=exposed, case=case, by_level_order=False, **options
-        )
+        tables = read_tables(table, data, exposed=exposed, case=case, is_test=True, **options)
         if tables.has_time or tables.strata is not None:
             raise DataError("screening takes one 2 x 2 table, without strata or follow-up time.")
+        instead = 'prevalence("test ~ disease", sample), and "disease ~ test" for predictive values'
+        need_counts(tables.rows, "screening", instead)
         cells = np.concatenate(tables.cells)
     if method == "exact":
         inputs.check_counts("The table", cells, exact=True)
@@ -102,9 +103,10 @@ def screening(
         rows["npv"] = _predictive_value(rows["lr_negative"], prior, -1)
     lacking = [name for name, row in rows.items() if not row.lower < row.upper]
     if lacking:
+        remedy = ' With method="exact" or "wilson" the proportions that exist have both limits.'
         warn(
-            f"A cell is empty, so there is no full interval for {', '.join(lacking)}. "
-            'With method="exact" or "wilson" the proportions have both limits.',
+            f"A cell is empty, so there is no full interval for {', '.join(lacking)}."
+            + remedy * (method in ("wald", "logit")),
             DataWarning,
         )
     return printing.estimate_frame(rows)

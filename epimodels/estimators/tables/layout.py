@@ -1,60 +1,20 @@
 """Which row is the exposed and which column the cases: reading tables of two groups."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epimodels.errors import DataError, FormulaError
-from epimodels.estimate import Estimate, FloatArray
+from epimodels.estimate import FloatArray
 from epimodels.estimators import inputs
-from epimodels.estimators.tables import measures
+from epimodels.estimators.labelled import in_memory, listing
+from epimodels.estimators.tables.counts import Tables
 from epimodels.estimators.tally import Tally, tally
 
 _LABELLED = "a labelled table or a formula; a bare array has the exposed and the cases first"
-
-
-@dataclass(frozen=True)
-class Tables:
-    """Two groups in each of K strata. `cases` and `totals` are K x 2, the exposed first.
-
-    The totals are people, or person-time where `has_time`. `strata` is None for a lone table.
-    """
-
-    cases: FloatArray
-    totals: FloatArray
-    has_time: bool = False
-    strata: pd.Index | None = None
-    groups: tuple[str, str] = ("Exposed", "Unexposed")
-    outcome: str = "Cases"
-    n_missing: int = 0
-
-    @property
-    def cells(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """a, b (the exposed cases and non-cases) and c, d (the unexposed)."""
-        noncases = self.totals - self.cases
-        return self.cases[:, 0], noncases[:, 0], self.cases[:, 1], noncases[:, 1]
-
-    @property
-    def overall(self) -> tuple[FloatArray, FloatArray]:
-        """The cases and totals of the two groups, over all strata."""
-        return self.cases.sum(axis=0), self.totals.sum(axis=0)
-
-    def crude(self, measure: str, alpha: float) -> Estimate:
-        return measures.as_estimate(measure, measures.compare(measure, *self.overall), alpha)
-
-    def collapsed(self) -> "Tables":
-        cases, totals = self.overall
-        return replace(self, cases=cases[None], totals=totals[None], strata=None)
-
-    def heading(self) -> str:
-        """What was compared, for the top of a summary."""
-        lines = [f"Outcome   : {self.outcome}", f"Comparing : {' vs. '.join(self.groups)}"]
-        if self.n_missing:
-            lines.append(f"Left out  : {self.n_missing} row(s) with missing values")
-        return "\n".join(lines)
 
 
 def read_tables(
@@ -64,16 +24,20 @@ def read_tables(
     time: Any = None,
     exposed: Any = None,
     case: Any = None,
-    by_level_order: bool = True,
+    is_test: bool = False,
+    allow_gaps: bool = False,
     **row_options: Any,
 ) -> Tables:
     """Checked tables from a formula, from 2 x 2 counts, or from cases and `time`.
 
-    With `by_level_order`, the second level of a formula's exposure is the exposed by default.
+    The second level of a formula's exposure is the exposed by default, unless it `is_test`, whose
+    results may also be all alike. `allow_gaps` lets missing counts through.
     """
+    weighted = False
     if isinstance(source, str):
         sums = tally(source, data, time=time, case=case, **row_options)
-        tables = _from_tally(sums, exposed, by_level_order)
+        weighted = sums.weighted
+        tables = _from_tally(sums, exposed, is_test)
     else:
         inputs.refuse_options("a formula", data=data, **row_options)
         if time is None:
@@ -81,28 +45,29 @@ def read_tables(
         else:
             inputs.refuse_options("a 2 x 2 table or a formula", case=case)
             tables = _from_rates(source, time, exposed)
-    inputs.check_complete("The table", tables.cases + tables.totals)
+    if not allow_gaps:
+        inputs.check_complete("The table", tables.cases + tables.totals)
     if tables.has_time:
-        inputs.check_counts("cases", tables.cases)
+        inputs.check_counts("cases", tables.cases, weighted=weighted)
         inputs.check_cases_in_time(tables.cases, tables.totals)
     else:
-        inputs.check_counts("The table", np.array(tables.cells))
+        inputs.check_counts("The table", np.array(tables.cells), weighted=weighted)
     for group, total in zip(tables.groups, tables.totals.sum(axis=0), strict=True):
-        if total == 0:
+        if total == 0 and not is_test:
             raise DataError(f"The group {group!r} is empty, so there is nothing to compare.")
     return tables
 
 
 def _named(labels: pd.Index, order: list[int]) -> tuple[str, str]:
     prefix = "" if labels.name is None else f"{labels.name} = "
-    first, second = (prefix + inputs.listing([labels[place]]) for place in order)
+    first, second = (prefix + listing([labels[place]]) for place in order)
     return first, second
 
 
 def _order(labels: pd.Index, chosen: Any, option: str) -> list[int]:
     """The places of the label that comes first (exposed, or case) and of the other."""
     found = labels.tolist()
-    shown = inputs.listing(map(repr, found))
+    shown = listing(map(repr, found))
     if len(found) != 2 or found[0] == found[1]:
         raise DataError(
             f"The table needs exactly two {'groups' if option == 'exposed' else 'outcomes'}, but "
@@ -112,7 +77,7 @@ def _order(labels: pd.Index, chosen: Any, option: str) -> list[int]:
         if chosen not in found:
             raise DataError(f"{option}={chosen!r} is not among the labels {shown}.")
         first = found.index(chosen)
-    elif isinstance(labels, pd.RangeIndex) and labels.name is None:
+    elif isinstance(labels, pd.RangeIndex) and labels.name is None and found != [1, 0]:
         raise DataError(
             "The labels 0 and 1 are pandas' default numbering, and may not mean no and yes. "
             f"Give {option}=, or use .to_numpy() if the exposed and the cases come first."
@@ -124,29 +89,39 @@ def _order(labels: pd.Index, chosen: Any, option: str) -> list[int]:
     return [first, 1 - first]
 
 
-def _from_tally(sums: Tally, exposed: Any, by_level_order: bool) -> Tables:
+def _from_tally(sums: Tally, exposed: Any, is_test: bool) -> Tables:
     groups = sums.groups
     if groups is None or groups.nlevels > 1:
         raise FormulaError(
             "The formula needs exactly one exposure, as in 'dead ~ smoker'. Variables to adjust "
             "for go in strata(), with mantel_haenszel."
         )
+    cases, totals, rows = sums.cases, sums.totals, sums.rows
+    if is_test and groups.tolist() in ([0], [1]):
+        groups = pd.Index([groups[0], 1 - groups[0]], name=groups.name)
+        cases, totals = (np.pad(x, [(0, 0), (0, 1)]) for x in (cases, totals))
     if len(groups) != 2:
+        remedy = "Choose two with subset=, or write a comparison such as I(age > 50)."
         raise DataError(
-            f"{groups.name} must have two levels, but has {inputs.listing(groups)}. Choose two "
-            "with subset=, or write a comparison such as I(age > 50)."
+            f"{groups.name} must have two levels, but has {listing(groups)}. "
+            + (remedy if len(groups) > 2 else "Check subset=, and the rows with missing values.")
         )
-    order = [1, 0] if exposed is None and by_level_order else _order(groups, exposed, "exposed")
-    cases, totals, names = sums.cases[:, order], sums.totals[:, order], _named(groups, order)
-    return Tables(cases, totals, sums.has_time, sums.strata, names, sums.outcome, sums.n_missing)
+    order = [1, 0] if exposed is None and not is_test else _order(groups, exposed, "exposed")
+    if rows is not None:
+        rows = replace(rows, cell=rows.cell ^ order[0])  # swaps the two cells of each stratum
+    facts = (sums.has_time, sums.strata, _named(groups, order), sums.outcome, sums.n_missing)
+    return Tables(cases[:, order], totals[:, order], *facts, rows)
 
 
 def _from_counts(source: Any, exposed: Any, case: Any) -> Tables:
+    source = in_memory(source)
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, exposed, case)
     strata = None
     if isinstance(source, Mapping):
         strata, source = pd.Index(list(source)), list(source.values())
+    if isinstance(source, list | tuple):
+        source = [in_memory(part) for part in source]
     if isinstance(source, list | tuple) and any(isinstance(x, pd.DataFrame) for x in source):
         parts = [_from_counts(part, exposed, case) for part in source]
         if any(part.strata is not None for part in parts):
@@ -192,7 +167,7 @@ def _by_stratum(
         order = _order(index, exposed, "exposed")
         return values[None, order], None, _named(index, order)
     if not index.is_unique:
-        raise DataError(f"The table repeats {inputs.listing(index[index.duplicated()])}. Sum them.")
+        raise DataError(f"The table repeats {listing(index[index.duplicated()])}. Sum them.")
     group_of_row, stratum_of_row = index.get_level_values(-1), index.droplevel(-1)
     groups, strata = group_of_row.unique(), stratum_of_row.unique()
     order = _order(groups, exposed, "exposed")

@@ -1,11 +1,11 @@
 """The measures that compare two groups, with their large-sample variances, table by table."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
+from epimodels.estimators.linearized import Each, SampledRows, Slopes
 
 NAMES = {
     "OR": "Odds ratio",
@@ -51,26 +51,27 @@ def analysis_scale(measure: str, value: FloatArray) -> FloatArray:
     return np.log(value) if measure in RATIOS else value
 
 
-def as_estimate(
-    measure: str,
-    comparison: Comparison,
-    alpha: float,
-    *,
-    index: pd.Index | None = None,
-    method: str = "wald",
-) -> Estimate:
+def as_estimate(measure: str, comparison: Comparison, alpha: float, **options: Any) -> Estimate:
     """The Wald interval and test. A variance of zero supports no test."""
+    se = np.sqrt(np.where(comparison.variance > 0, comparison.variance, np.nan))
+    return wald_estimate(comparison.value, se, alpha=alpha, **_described(measure), **options)
+
+
+def from_sample(
+    measure: str,
+    rows: SampledRows,
+    value: Any,
+    slopes: Slopes,
+    each: Each = "table",
+    **options: Any,
+) -> Estimate:
+    """The same from a sample, with the degrees of freedom of a model of the two groups."""
+    return rows.estimate(value, slopes, each, rank=2, **_described(measure), **options)
+
+
+def _described(measure: str) -> dict[str, Any]:
     ratio = measure in RATIOS
-    return wald_estimate(
-        comparison.value,
-        np.sqrt(np.where(comparison.variance > 0, comparison.variance, np.nan)),
-        scale="log" if ratio else "identity",
-        null=float(ratio),
-        alpha=alpha,
-        name=NAMES[measure],
-        index=index,
-        method=method,
-    )
+    return {"scale": "log" if ratio else "identity", "null": float(ratio), "name": NAMES[measure]}
 
 
 def lacks_interval(result: Estimate) -> bool:

@@ -4,9 +4,12 @@ Every function takes `cases` and `totals`, K x 2 with the exposed first, of stra
 groups. a and c are the cases, n1 and n0 the totals, b and d the non-cases, and n = n1 + n0.
 """
 
+from typing import Any
+
 import numpy as np
 
 from epimodels.estimate import FloatArray
+from epimodels.estimators.linearized import Slopes, slopes_of_pairs
 from epimodels.estimators.tables.measures import RATIOS, Comparison, analysis_scale, compare
 
 
@@ -17,6 +20,25 @@ def stratum_weights(measure: str, cases: FloatArray, totals: FloatArray) -> Floa
     return np.asarray(product / (n1 + n0))
 
 
+def stratum_terms(measure: str, cases: FloatArray, totals: FloatArray) -> FloatArray:
+    """The estimates times their weights: ad/n, a n0/n, and (a n0 - c n1)/n."""
+    if measure in RATIOS:
+        return stratum_weights(measure, cases[:, ::-1], totals[:, ::-1])
+    (a, c), (n1, n0) = cases.T, totals.T
+    return np.asarray((a * n0 - c * n1) / (n1 + n0))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def pooled_slopes(measure: str, cases: FloatArray, totals: FloatArray, value: Any) -> Slopes:
+    """The slopes of the pooled `value`. A stratum that lacks a group may be among these."""
+    below = np.nansum(stratum_weights(measure, cases, totals))
+
+    def share(*counts: FloatArray) -> Any:
+        return (stratum_terms(measure, *counts) - value * stratum_weights(measure, *counts)) / below
+
+    return slopes_of_pairs(share, cases, totals)
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def pool(measure: str, cases: FloatArray, totals: FloatArray) -> Comparison:
     """The weighted mean of the strata's estimates, with a variance that suits sparse strata.
@@ -25,19 +47,17 @@ def pool(measure: str, cases: FloatArray, totals: FloatArray) -> Comparison:
     """
     (a, c), (n1, n0) = cases.T, totals.T
     b, d, n = n1 - a, n0 - c, n1 + n0
-    weights = stratum_weights(measure, cases, totals)
-    below = weights.sum()
+    terms, weights = stratum_terms(measure, cases, totals), stratum_weights(measure, cases, totals)
+    above, below = terms.sum(), weights.sum()
     if measure == "OR":
-        concordant, terms = (a + d) / n, a * d / n
-        above = terms.sum()
+        concordant = (a + d) / n
         shares = terms / above + weights / below
         variance = shares @ (concordant / above + (1 - concordant) / below) / 2
         return Comparison(above / below, variance if above * below else np.array(np.inf))
     if measure in RATIOS:
-        above = np.sum(a * n0 / n)
         spread = n1 * n0 * (a + c) / n**2 - (a * c / n if measure == "RR" else 0)
         return Comparison(above / below, spread.sum() / (above * below))
-    value = np.sum((a * n0 - c * n1) / n) / below
+    value = above / below
     if measure == "IRD":
         return Comparison(value, np.sum((a * n0**2 + c * n1**2) / n**2) / below**2)
     p = (n1**2 * c - n0**2 * a + n1 * n0 * (n0 - n1) / 2) / n**2

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import DataError, DataWarning, check_option, warn
-from epimodels.estimate import BoolArray, Estimate, FloatArray, HypothesisTest
-from epimodels.estimators import inputs, intervals, printing
-from epimodels.estimators.tables import measures, pooling
-from epimodels.estimators.tables.layout import Tables, read_tables
+from epimodels.estimate import BoolArray, Estimate, FloatArray, HypothesisTest, joint_test
+from epimodels.estimators import intervals, printing
+from epimodels.estimators.labelled import listing
+from epimodels.estimators.linearized import need_counts
+from epimodels.estimators.tables import measures, pooling, sampled_tests
+from epimodels.estimators.tables.counts import Tables
+from epimodels.estimators.tables.layout import read_tables
 from epimodels.estimators.tables.two_rates import TwoRates
 from epimodels.estimators.tables.two_risks import TwoByTwo
 from epimodels.report import Summary, plots
@@ -58,6 +61,7 @@ class MantelHaenszel(printing.Summarized):
         result = self.pooled("OR", alpha=alpha)
         if variance == "rbg":
             return result
+        need_counts(self._tables.rows, "Hauck's variance", "odds_ratio() without variance=")
         keep = self._informative("OR")
         hauck = pooling.hauck_variance(self._tables.cases[keep], self._tables.totals[keep])
         if not np.isfinite(hauck):
@@ -84,20 +88,19 @@ class MantelHaenszel(printing.Summarized):
     def pooled(self, measure: str | None = None, *, alpha: float = 0.05) -> Estimate:
         """The pooled estimate of `measure`."""
         result = self._pooled(self._measure(measure), alpha)
-        if measures.lacks_interval(result):
+        if measures.lacks_interval(result) and not np.isnan(getattr(result, "df", 0)):
+            exact = ", and the exact methods of .crude if the strata can be merged"
             warn(
                 f"The same cell is empty in every stratum that counts, so the interval of the "
-                f"pooled {result.name.lower()} lacks a limit. Use test() for a p-value, and the "
-                "exact methods of .crude if the strata can be merged.",
+                f"pooled {result.name.lower()} lacks a limit. Use test() for a p-value"
+                f"{exact if self._tables.rows is None else ''}.",
                 DataWarning,
             )
         return result
 
     def by_stratum(self, measure: str | None = None, *, alpha: float = 0.05) -> Estimate:
         """The estimate in each stratum, with Wald limits. What does not exist is NaN."""
-        measure = self._measure(measure)
-        comparison = measures.compare(measure, self._tables.cases, self._tables.totals)
-        return measures.as_estimate(measure, comparison, alpha, index=self._labels)
+        return self._tables.by_stratum(self._measure(measure), alpha, self._labels)
 
     def to_frame(self, measure: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each stratum's estimate and share of the `weight`, then "Crude" and "Pooled".
@@ -118,11 +121,20 @@ class MantelHaenszel(printing.Summarized):
         return frame.set_axis(pd.Index(labels, name=self._labels.name))
 
     def test(self, *, correction: bool = False) -> HypothesisTest:
-        """The test of no association. `correction=True` is the default of ``mantelhaen.test``."""
+        """The test of no association. `correction=True` is the default of ``mantelhaen.test``.
+
+        For a sample it is the Wald test of the pooled difference, which has the same numerator.
+        """
         check_option("correction", correction, (False, True))
+        if correction:
+            need_counts(self._tables.rows, "The continuity correction", "test() without it")
+        if (rows := self._tables.rows) is not None:
+            difference = self._pooled(self.measures[-1], 0.05)
+            squared = (difference.estimate / difference.se) ** 2
+            return joint_test(squared, 1, "Mantel-Haenszel test for a sample", rows.drawn(2).df)
         statistic = pooling.association_statistic(*self._counts, self._tables.has_time, correction)
         method = "Mantel-Haenszel test" + " with continuity correction" * correction
-        return intervals.chi_square_test(statistic, 1, method)
+        return joint_test(statistic, 1, method)
 
     def homogeneity_test(
         self, measure: str | None = None, *, method: str | None = None
@@ -131,13 +143,18 @@ class MantelHaenszel(printing.Summarized):
 
         `method` is "breslow-day" (the default for "OR" and "IRR"), "tarone" (its correction) or
         "woolf" (any measure). Strata that say nothing of the measure are left out. Woolf's test
-        adds 0.5 to the cells of a stratum with an empty one, and says so.
+        adds 0.5 to the cells of a stratum with an empty one, and says so. A sample has a Wald test,
+        and takes no `method`.
         """
-        result, patched = self._homogeneity(self._measure(measure), method)
+        measure = self._measure(measure)
+        result, patched = self._homogeneity(measure, method)
+        if self._tables.rows is not None and result.df and np.isnan(result.pvalue):
+            warn("The sample has too few units to compare so many strata. Merge some.", DataWarning)
         if patched.any():
+            other = ' method="breslow-day" needs no such correction.' * (measure in ("OR", "IRR"))
             warn(
-                f"Woolf's test added 0.5 to the cells of {inputs.listing(self._labels[patched])}, "
-                "where one is empty. The Breslow-Day test needs no such correction.",
+                f"Woolf's test added 0.5 to the cells of {listing(self._labels[patched])}, "
+                f"where one is empty.{other}",
                 DataWarning,
             )
         return result
@@ -164,7 +181,8 @@ class MantelHaenszel(printing.Summarized):
         notes = [repr(self.test())]
         homogeneity = self._homogeneity(measure, None)[0]
         used = self._informative(measure)
-        sparse = tables.cases[used].sum() < 5 * used.sum()
+        events = tables.cases[used].sum() if tables.rows is None else np.sum(tables.rows.cases > 0)
+        sparse = events < 5 * used.sum()
         if homogeneity.df:
             notes.append(repr(homogeneity))
             notes += ["The strata are too sparse to trust the test of homogeneity."] * int(sparse)
@@ -217,10 +235,20 @@ class MantelHaenszel(printing.Summarized):
 
     def _pooled(self, measure: str, alpha: float) -> Estimate:
         comparison = pooling.pool(measure, *self._counts)
-        return measures.as_estimate(measure, comparison, alpha, method="mantel-haenszel")
+        tables, method = self._tables, "mantel-haenszel"
+        if tables.rows is None:
+            return measures.as_estimate(measure, comparison, alpha, method=method)
+        value = comparison.value
+        slopes = pooling.pooled_slopes(measure, tables.cases, tables.totals, value)
+        return measures.from_sample(measure, tables.rows, value, slopes, alpha=alpha, method=method)
 
     def _homogeneity(self, measure: str, method: str | None) -> tuple[HypothesisTest, BoolArray]:
         """The test, and the strata that had 0.5 added."""
+        if (rows := self._tables.rows) is not None:
+            if method is not None:
+                need_counts(rows, f"method={method!r}", "homogeneity_test() without method=")
+            counts = self._tables.cases, self._tables.totals
+            return sampled_tests.homogeneity_test(measure, rows, *counts), np.zeros(0, dtype=bool)
         methods = ("breslow-day", "tarone", "woolf") if measure in ("OR", "IRR") else ("woolf",)
         method = methods[0] if method is None else method
         check_option("method", method, methods)
@@ -238,7 +266,7 @@ class MantelHaenszel(printing.Summarized):
             statistic = pooling.breslow_day_statistic(measure, cases, totals, method == "tarone")
         name = f"{method.title()} test of equal {measures.NAMES[measure].lower()}s"
         name += " (0.5 added where a cell is empty)" * bool(patched.any())
-        return intervals.chi_square_test(statistic, df, name), patched
+        return joint_test(statistic, df, name), patched
 
 
 def mantel_haenszel(
@@ -260,7 +288,7 @@ def mantel_haenszel(
         One table a stratum, each as for `two_by_two`; or a crosstab with the strata and then the
         exposure down; or a formula such as ``"dead ~ smoker + strata(age, sex)"``. With `time`,
         the cases as K x 2, the exposed first.
-    data : DataFrame
+    data : DataFrame or sample
         The data of a formula.
     time : K x 2 array, or str
         Person-time, or with a formula its column. It makes the measures those of rates, as a

@@ -10,9 +10,9 @@ from scipy import stats
 from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import Estimate
 from epimodels.estimators import inputs, intervals, printing
-from epimodels.estimators.frequency.occurrence import rate
-from epimodels.estimators.tables import measures
-from epimodels.estimators.tables.layout import Tables, read_tables
+from epimodels.estimators.linearized import need_counts
+from epimodels.estimators.tables.counts import Tables
+from epimodels.estimators.tables.layout import read_tables
 from epimodels.estimators.tally import need_time
 from epimodels.report import Summary
 
@@ -35,20 +35,25 @@ class TwoRates(printing.Summarized):
 
     def rates(self, *, method: str = "wald", per: float = 1, alpha: float = 0.05) -> Estimate:
         """The rate in each group, by "wald" or "exact"."""
-        return rate(self.table["cases"], self.table["time"], method=method, per=per, alpha=alpha)
+        (cases, time), rows = self._tables.overall, self._tables.rows
+        if method == "exact" and rows is None:
+            inputs.check_counts("cases", cases, exact=True)
+        if method == "wald" and not cases.all():
+            intervals.warn_of_no_cases("the Wald interval has no upper limit", rows)
+        rates = intervals.rate(cases, time, method, alpha, pd.Index(self._tables.groups), rows)
+        return intervals.rescaled(rates, per)
 
     def rate_ratio(self, *, method: str = "wald", alpha: float = 0.05) -> Estimate:
         """Exposed over unexposed, by "wald" on the log scale, or "exact" given the total cases."""
         check_option("method", method, ("wald", "exact"))
         wald = self._tables.crude("IRR", alpha)
-        if method == "wald":
-            if measures.lacks_interval(wald):
-                warn(
-                    'A group has no cases, so the Wald interval lacks a limit. Use method="exact".',
-                    DataWarning,
-                )
-            return wald
         cases, time = self._tables.overall
+        if method == "wald":
+            if not cases.all():
+                fault = "in a group, the Wald interval lacks a limit"
+                intervals.warn_of_no_cases(fault, self._tables.rows)
+            return wald
+        need_counts(self._tables.rows, 'method="exact"', 'method="wald"')
         inputs.check_counts("cases", cases, exact=True)
         cases = np.round(cases)
         share = np.array(intervals.binomial_limits(cases[0], cases.sum(), alpha))
@@ -60,9 +65,10 @@ class TwoRates(printing.Summarized):
     def rate_difference(self, *, per: float = 1, alpha: float = 0.05) -> Estimate:
         """Exposed less unexposed, with a Wald interval."""
         if not self._tables.overall[0].all():
+            exact = ' rate_ratio(method="exact") needs no approximation.'
             warn(
-                "A group has no cases, so the Wald interval is too narrow or does not exist. "
-                'rate_ratio(method="exact") needs no approximation.',
+                "A group has no cases, so the Wald interval is too narrow or does not exist."
+                + exact * (self._tables.rows is None),
                 DataWarning,
             )
         return intervals.rescaled(self._tables.crude("IRD", alpha), per)
@@ -86,13 +92,16 @@ class TwoRates(printing.Summarized):
         cases, time = self._tables.overall
         difference = intervals.rescaled(self._tables.crude("IRD", alpha), per)
         rows = {"Rate ratio (Wald)": self._tables.crude("IRR", alpha)}
-        if not np.any(cases % 1):
+        sampled = self._tables.rows
+        if sampled is None and not np.any(cases % 1):
             rows["Rate ratio (exact)"] = self.rate_ratio(method="exact", alpha=alpha)
         rows[difference.name] = difference
-        rates = intervals.rescaled(intervals.rate(cases, time, "exact", alpha), per)
+        method = "exact" if sampled is None else "wald"
+        rates = intervals.rescaled(intervals.rate(cases, time, method, alpha, rows=sampled), per)
         columns = {"Cases": printing.amounts(cases), "Person-time": printing.amounts(time)}
         columns |= printing.limit_columns(rates.to_frame(), rates.name, alpha)
-        notes = ["", "A group has no cases: trust only the exact intervals."]
+        trusted = "only the exact intervals" if sampled is None else "no interval that involves it"
+        notes = ["", f"A group has no cases: trust {trusted}."]
         return Summary(
             "Comparison of two rates",
             self._tables.heading(),
@@ -122,7 +131,7 @@ def two_rates(
         A bare pair has the exposed first. A Series is read by its labels. In a formula such as
         ``"deaths ~ smoke"`` or ``"Surv(t, d) ~ arm"`` the first level is the reference.
     data : pair of numbers, Series or DataFrame
-        The person-time. With a formula, the data.
+        The person-time. With a formula, the data or a sample.
     time : pair of numbers, Series or str
         The person-time, given by name. With a formula, its column.
     exposed : label

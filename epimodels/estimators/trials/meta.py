@@ -5,11 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from epimodels.errors import DataError, DataWarning, check_option, warn
-from epimodels.estimate import Estimate, FloatArray, HypothesisTest, wald_estimate
-from epimodels.estimators import inputs, intervals, printing
+from epimodels.estimate import (
+    Estimate,
+    FloatArray,
+    HypothesisTest,
+    joint_test,
+    two_sided,
+    wald_estimate,
+)
+from epimodels.estimators import inputs, printing
+from epimodels.estimators.labelled import as_series, in_memory, listing
 from epimodels.estimators.trials import heterogeneity
 from epimodels.estimators.trials.studies import MEASURE_NAMES, RATIO_MEASURES, study_labels
 from epimodels.report import Summary, plots
@@ -57,6 +65,7 @@ class MetaAnalysis(printing.Summarized):
     i2: float
     method: str
     measure: str | None
+    _df: float = np.inf
 
     @property
     def is_ratio(self) -> bool:
@@ -72,26 +81,30 @@ class MetaAnalysis(printing.Summarized):
         return replace(pooled, estimate=estimate, lower=lower, upper=upper, scale="log", name=name)
 
     def test(self) -> HypothesisTest:
-        """The test of no overall effect: z squared, on one degree of freedom."""
+        """The test of no overall effect: z squared, or Knapp and Hartung's t squared."""
+        name = "Chi-square test" if np.isinf(self._df) else "Knapp and Hartung's test"
         statistic = (self.pooled.estimate / self.pooled.se) ** 2
-        return HypothesisTest(statistic, 1, self.pooled.pvalue, "Chi-square test of no effect")
+        return joint_test(statistic, 1, f"{name} of no effect", self._df)
 
     def prediction_interval(self, *, method: str = "normal") -> Estimate:
         """Where the true effect of a new study should lie, under random effects.
 
         `method` is "normal", as in metafor's ``predict``, or "t", on K - 2 degrees of freedom,
-        which allows for the error in `tau2`.
+        which allows for the error in `tau2`. After ``test="knha"`` the default has t on K - 1, as
+        in metafor.
         """
         check_option("method", method, ("normal", "t"))
         if self.method == "fixed":
             raise DataError('A prediction interval needs random effects: method="REML" or "DL".')
-        mean, alpha = self.pooled.estimate, self.pooled.alpha
-        se = np.sqrt(self.tau2 + self.pooled.se**2)
-        normal = wald_estimate(mean, se, alpha=alpha, name="Effect in a new study", method=method)
-        if method == "normal":
-            return normal
-        margin = -special.stdtrit(self._residual_df("The t interval"), alpha / 2) * se
-        return replace(normal, lower=mean - margin, upper=mean + margin)
+        df = self._df if method == "normal" else self._residual_df("The t interval")
+        return wald_estimate(
+            self.pooled.estimate,
+            np.sqrt(self.tau2 + self.pooled.se**2),
+            alpha=self.pooled.alpha,
+            name="Effect in a new study",
+            method="normal" if np.isinf(df) else "t",
+            df=df,
+        )
 
     def egger_test(self) -> HypothesisTest:
         """Egger's t test of funnel-plot asymmetry. It has little power below ten studies.
@@ -107,7 +120,7 @@ class MetaAnalysis(printing.Summarized):
         scatter = np.mean((z - line.intercept - line.slope * precision) ** 2)
         exact_fit = scatter <= 1e-15 * np.var(z) + 1e-24 * np.mean(z**2)  # rounding error alone
         t = np.nan if exact_fit else float(line.intercept / line.intercept_stderr)
-        return HypothesisTest(t, df, float(2 * special.stdtr(df, -abs(t))), "Egger's t test")
+        return HypothesisTest(t, df, float(two_sided(t, df)), "Egger's t test")
 
     def to_frame(self) -> pd.DataFrame:
         """The studies and then "Pooled", with ratios as ratios and their `se` on the log scale.
@@ -139,10 +152,12 @@ class MetaAnalysis(printing.Summarized):
             notes.append(f"{printing.level(alpha)} prediction interval: {interval}")
         corrected = self.studies.index[self.studies["corrected"]]
         if len(corrected):
-            notes.append(f"0.5 was added to the cells of: {inputs.listing(corrected, 40)}")
+            notes.append(f"0.5 was added to the cells of: {listing(corrected, 40)}")
         size = "1 study" if len(self.studies) == 1 else f"{len(self.studies)} studies"
         table = printing.text_table(list(frame.index), columns)
-        return Summary(f"Meta-analysis of {size}: {_METHODS[self.method]}", "", table, "", *notes)
+        limits_by = "" if np.isinf(self._df) else ", Knapp-Hartung limits"
+        title = f"Meta-analysis of {size}: {_METHODS[self.method]}{limits_by}"
+        return Summary(title, "", table, "", *notes)
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "forest") -> "Axes":
         """A "forest" plot of the studies and the pooled effect, or a "funnel" plot."""
@@ -160,6 +175,7 @@ def meta_analysis(
     variance: Any = None,
     *,
     method: str = "REML",
+    test: str = "z",
     measure: str | None = None,
     labels: Any = None,
     alpha: float = 0.05,
@@ -176,6 +192,9 @@ def meta_analysis(
     method : {"REML", "DL", "fixed"}
         Random effects by restricted maximum likelihood or by DerSimonian and Laird's moments,
         or one fixed effect.
+    test : {"z", "knha"}
+        Normal limits, or Knapp and Hartung's, which allow for the error in `tau2` and keep their
+        coverage better with few studies.
     measure : str
         What the effects are, as in `effects_from_intervals`, so that ratios print as ratios.
     labels : sequence
@@ -191,7 +210,7 @@ def meta_analysis(
 
     Notes
     -----
-    In R: ``metafor::rma(yi, vi, method = "REML")``, with "FE" for "fixed".
+    In R: ``metafor::rma(yi, vi, method = "REML", test = "z")``, with "FE" for "fixed".
 
     Examples
     --------
@@ -202,7 +221,9 @@ def meta_analysis(
     Pooled risk ratio: 0.4894 (95% CI 0.3441 to 0.6962; wald), p = 7.054e-05
     """
     check_option("method", method, _METHODS)
+    check_option("test", test, ("z", "knha"))
     corrected = False
+    effect = in_memory(effect)
     if isinstance(effect, pd.DataFrame):
         measure = _measure_of(effect, variance, measure)
         corrected = effect.get("corrected", False)
@@ -211,7 +232,7 @@ def meta_analysis(
         check_option("measure", measure, MEASURE_NAMES)
     arrays, index = inputs.aligned(effect=effect, variance=variance, corrected=corrected)
     y, v, patched = np.atleast_1d(*arrays)
-    if y.ndim > 1 or np.size(inputs.as_series(effect)) != y.size:
+    if y.ndim > 1 or np.size(as_series(effect)) != y.size:
         raise DataError("effect and variance must each have one value a study.")
     index = study_labels(labels, index, len(y))
     inputs.refuse(np.isinf(y), "effect", y, "must be finite. study_effects handles empty cells.")
@@ -220,7 +241,7 @@ def meta_analysis(
     if not known.any():
         raise DataError("No study has both an effect and a variance.")
     if not known.all():
-        warn(f"Left out, for a missing value: {inputs.listing(index[~known])}.", DataWarning)
+        warn(f"Left out, for a missing value: {listing(index[~known])}.", DataWarning)
     y, v, index = y[known], v[known], index[known]
 
     q, tau2, i2 = _between_studies(y, v, method)
@@ -229,15 +250,36 @@ def meta_analysis(
     name = MEASURE_NAMES[measure].lower() if measure else "effect"
     name = f"Pooled log {name}" if measure in RATIO_MEASURES else f"Pooled {name}"
     mean, se = np.average(y, weights=weights), weights.sum() ** -0.5
+    df, limits = (len(y) - 1, test) if test == "knha" else (np.inf, "wald")
+    if test == "knha":
+        se *= _knapp_hartung_factor(y, v + tau2, method)
     return MetaAnalysis(
-        pooled=wald_estimate(mean, se, null=0, alpha=alpha, name=name),
+        pooled=wald_estimate(mean, se, null=0, alpha=alpha, name=name, method=limits, df=df),
         studies=studies.assign(weight=weights / weights.sum(), corrected=patched[known] == 1),
         heterogeneity=q,
         tau2=tau2,
         i2=i2,
         method=method,
         measure=measure,
+        _df=df,
     )
+
+
+def _knapp_hartung_factor(y: FloatArray, total_variance: FloatArray, method: str) -> float:
+    """The scatter of the effects, over that which their variances lead one to expect."""
+    if method == "fixed":
+        raise DataError('test="knha" needs random effects: method="REML" or "DL".')
+    if len(y) < 2:
+        raise DataError('test="knha" needs at least two studies. Use test="z".')
+    factor = np.sqrt(heterogeneity.cochran_q(y, total_variance) / (len(y) - 1))
+    if factor < 1e-8:
+        warn(
+            "The effects are all equal, so Knapp and Hartung's interval does not exist. "
+            'Use test="z".',
+            DataWarning,
+        )
+        return np.nan
+    return float(factor)
 
 
 def _measure_of(table: pd.DataFrame, variance: Any, measure: str | None) -> str | None:
@@ -250,7 +292,7 @@ def _measure_of(table: pd.DataFrame, variance: Any, measure: str | None) -> str 
     found = {*table.get("measure", []), measure} - {None}
     if len(found) > 1:
         raise DataError(
-            f"The studies mix the measures {inputs.listing(sorted(map(str, found)))}. To pool "
+            f"The studies mix the measures {listing(sorted(map(str, found)))}. To pool "
             "them all the same, give the columns effect and variance separately."
         )
     return found.pop() if found else None
@@ -266,4 +308,4 @@ def _between_studies(
     q = heterogeneity.cochran_q(y, v)
     tau2 = (heterogeneity.reml if method == "REML" else heterogeneity.dersimonian_laird)(y, v)
     i2 = tau2 / (tau2 + heterogeneity.typical_variance(v))
-    return intervals.chi_square_test(q, df, name), 0.0 if method == "fixed" else tau2, i2
+    return joint_test(q, df, name), 0.0 if method == "fixed" else tau2, i2

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
+from epimodels.estimate import critical_value
 from epimodels.estimators import inputs
-from epimodels.estimators.intervals import normal_quantile
+from epimodels.estimators.labelled import as_series, listing, match_labels
+from epimodels.estimators.linearized import need_counts
 from epimodels.estimators.tables import measures
 from epimodels.estimators.tables.layout import read_tables
 
@@ -25,10 +27,11 @@ def study_labels(labels: Any, index: pd.Index | None, size: int) -> pd.Index:
     """`labels` if given, else the input's own, else numbers from 1."""
     if labels is None:
         return pd.RangeIndex(1, size + 1) if index is None else index
+    labels = as_series(labels)
     if isinstance(labels, str) or len(labels) != size:
         raise DataError(f"labels must have one name for each of the {size} studies.")
     if isinstance(labels, pd.Series) and index is not None and set(labels.index) == set(index):
-        labels = inputs.match_labels("labels", labels, "the studies", index)
+        labels = match_labels("labels", labels, "the studies", index)
     return pd.Index(labels)
 
 
@@ -46,7 +49,8 @@ def study_effects(
 ) -> pd.DataFrame:
     """The effect in each study's 2 x 2 table, for `meta_analysis`.
 
-    A table with an empty cell has 0.5 added to all four, with a warning.
+    A table with an empty cell has 0.5 added to all four, with a warning. One with a missing count
+    or an empty group has NaN, with a warning, and `meta_analysis` leaves it out.
 
     Parameters
     ----------
@@ -58,7 +62,8 @@ def study_effects(
     measure : {"OR", "RR", "RD"}
         Ratios are given as logarithms.
     labels : sequence
-        The names of the studies, in the order of the tables.
+        The names of the studies, in the order of the tables. A Series or dict is paired with
+        labelled tables by its labels.
     exposed, case : label
         The labels of the treated and of the cases. 0/1 and False/True decide themselves.
     weights, subset, missing
@@ -81,25 +86,30 @@ def study_effects(
     Aronson -0.8893    0.3256      RR      False
     """
     check_option("measure", measure, measures.FROM_PEOPLE)
-    read = read_tables(
-        tables, data, exposed=exposed, case=case, weights=weights, subset=subset, missing=missing
-    )
+    options: dict[str, Any] = {"weights": weights, "subset": subset, "missing": missing}
+    read = read_tables(tables, data, exposed=exposed, case=case, allow_gaps=True, **options)
+    need_counts(read.rows, "study_effects", "two_by_two on each study, and effects_from_intervals")
     if read.has_time:
         raise DataError("study_effects takes 2 x 2 tables of people, not a Surv() outcome.")
-    if isinstance(labels, pd.Series):
-        labels = pd.Index(labels)
-    index = study_labels(labels, read.strata, len(read.cases))
-    one_armed = (read.totals == 0).any(axis=1)
-    if one_armed.any():
-        raise DataError(f"A group is empty in {inputs.listing(index[one_armed])}. Leave it out.")
-    corrected = (np.array(read.cells) == 0).any(axis=0)
+    own = None if isinstance(read.strata, pd.RangeIndex) else read.strata
+    index = study_labels(labels, own, len(read.cases))
+    known = (read.totals > 0).all(axis=1)
+    if not known.any():
+        raise DataError("Every study has a missing count or a group that is empty.")
+    if not known.all():
+        warn(
+            f"A count is missing or a group is empty in {listing(index[~known])}, so the effect "
+            "there is NaN.",
+            DataWarning,
+        )
+    corrected = (np.array(read.cells) == 0).any(axis=0) & known
     if corrected.any():
         warn(
-            f"0.5 was added to all four cells of {inputs.listing(index[corrected])}, where one is "
+            f"0.5 was added to all four cells of {listing(index[corrected])}, where one is "
             "empty. mantel_haenszel pools such tables without a correction.",
             DataWarning,
         )
-    half = 0.5 * corrected[:, None]
+    half = np.where(known, 0.5 * corrected, np.nan)[:, None]
     value, variance = measures.compare(measure, read.cases + half, read.totals + 2 * half)
     effect = measures.analysis_scale(measure, value)
     columns = {"effect": effect, "variance": variance, "measure": measure, "corrected": corrected}
@@ -159,15 +169,15 @@ def effects_from_intervals(
     disordered = (effect < low) | (effect > high) | (low >= high)
     if disordered.any():
         raise DataError(
-            f"The interval of {inputs.listing(index[disordered])} has no width or does not hold "
+            f"The interval of {listing(index[disordered])} has no width or does not hold "
             "its estimate. Give estimate, lower and upper, in that order."
         )
     lopsided = np.abs(effect - (low + high) / 2) > (high - low) / 6
     if lopsided.any():
         warn(
-            f"The interval of {inputs.listing(index[lopsided])} is far from symmetric about its "
+            f"The interval of {listing(index[lopsided])} is far from symmetric about its "
             f"estimate, so its variance is doubtful. Check the numbers, and measure={measure!r}.",
             DataWarning,
         )
-    variance = ((high - low) / (2 * normal_quantile(alpha))) ** 2
+    variance = ((high - low) / (2 * critical_value(alpha))) ** 2
     return pd.DataFrame({"effect": effect, "variance": variance, "measure": measure}, index=index)

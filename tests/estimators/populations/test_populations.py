@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from closed_reference import R, floats, limits, same, with_pvalue
+from closed_reference import SAMPLES, R, floats, limits, same, with_pvalue
 
 import epimodels as em
 
@@ -110,3 +110,65 @@ def test_a_perfect_specificity():
         result = em.screening(tp=9, fp=0, fn=1, tn=40, method="exact")
     same(result.loc["specificity", COLUMNS], [1, 0.025 ** (1 / 40), 1])
     same(result.loc["lr_positive", COLUMNS], [np.inf, np.nan, np.inf])
+
+
+def test_dobsons_limits():
+    counts = [4, 36, 20], [2000, 3000, 500], [70, 25, 5]
+    same(limits(em.standardized_rate(*counts, method="dobson", alpha=0.1)), SAMPLES["dobson"])
+    # With one stratum they are the exact limits, and a stratum without weight adds no cases.
+    one = em.standardized_rate([7, 90], [300, 10], [1, 0], method="dobson")
+    same(limits(one), limits(em.rate(7, 300, method="exact")))
+
+
+AREAS = pd.DataFrame(
+    {"area": list("aabb"), "age": [1, 2, 1, 2], "d": [4, 36, 0, 0], "py": [2000, 3000, 0, 0]}
+)
+
+
+@pytest.mark.parametrize(
+    ("function", "method"),
+    [(em.standardized_rate, m) for m in ("wald", "gamma", "dobson")]
+    + [(em.smr, m) for m in ("wald", "log", "exact")],
+)
+def test_an_empty_group_gets_nan_and_one_warning(function, method):
+    outside = {1: 0.007, 2: 0.003}
+    with pytest.warns(em.DataWarning, match="b.* NaN") as caught:
+        result = function("d ~ area + strata(age)", AREAS, outside, time="py", method=method)
+    assert len(caught) == 1
+    alone = function([4, 36], [2000, 3000], [0.007, 0.003], method=method)
+    same(limits(result), [limits(alone), [np.nan] * 3])
+    assert "NaN" in str(result.summary())
+
+
+PEOPLE = pd.DataFrame({"sex": [1, 1, 2, 2], "age": [1, 2, 1, 2], "d": [2, 6, 4, 12], "py": 1000})
+RATES = pd.Series([1, 3, 2, 6], pd.MultiIndex.from_frame(PEOPLE[["sex", "age"]])) / 1000
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["sex + strata(age)", "strata(sex, age)", "strata(age, factor(sex))", "age + strata(sex)"],
+)
+@pytest.mark.parametrize("rates", [RATES, RATES.swaplevel().sort_index(), RATES.unstack("sex")])
+def test_reference_rates_by_several_variables_are_paired_by_name(terms, rates):
+    result = em.smr(f"d ~ {terms}", PEOPLE, rates, time="py")
+    same(result.specific["observed"], 2 * result.specific["expected"])
+
+
+def test_reference_rates_by_fewer_variables_or_without_names():
+    same(em.smr("d ~ strata(age, sex)", PEOPLE, RATES[1], time="py").expected, 8)
+    same(em.smr("d ~ sex + strata(age)", PEOPLE, RATES.to_dict(), time="py").estimate, [2, 2])
+    with pytest.raises(em.DataError, match="name its levels"):
+        em.smr("d ~ strata(age, sex)", PEOPLE, {1: 0.1, 2: 0.2}, time="py")
+
+
+def test_a_standard_is_paired_by_the_names_of_its_levels():
+    result = em.standardized_rate("d ~ strata(age, sex)", PEOPLE, RATES, time="py")
+    same(result.estimate, np.average(PEOPLE.d / PEOPLE.py, weights=RATES))
+
+
+@pytest.mark.parametrize("test", ["I(marker > 1)", "positive"])
+def test_screening_when_everybody_tests_positive(test):
+    rows = pd.DataFrame({"ill": [1, 1, 0, 0, 0], "marker": [9, 7, 3, 4, 2], "positive": 1})
+    with pytest.warns(em.DataWarning, match="npv"):
+        found = em.screening(f"ill ~ {test}", rows)["estimate"]
+    same(found[["sensitivity", "specificity", "ppv", "npv"]], [1, 0, 0.4, np.nan])

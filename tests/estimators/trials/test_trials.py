@@ -1,13 +1,24 @@
+import warnings
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 import pytest
-from closed_reference import R, floats, limits, same, sparse_data, triple, with_pvalue
+from closed_reference import SAMPLES, R, floats, limits, same, sparse_data, triple, with_pvalue
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.stats.power import NormalIndPower, normal_sample_size_one_tail
 
 import epimodels as em
+
+
+@contextmanager
+def lost_power():
+    """Allow the warning about unequal groups, which has a test of its own."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "With these unequal groups")
+        yield
 
 
 @pytest.mark.parametrize("ratio", [1, 2, 0.4])
@@ -18,7 +29,8 @@ def test_sample_sizes_equal_statsmodels(ratio):
     assert (size.control, size.treated) == (np.ceil(controls), np.ceil(controls * ratio))
     sd = np.sqrt(0.05 * 0.95 / ratio + 0.1 * 0.9)
     controls = normal_sample_size_one_tail(0.05, 0.9, 0.005, sd, sd) / 0.85
-    size = em.sample_size_risks(0.05, 0.1, **options)
+    with lost_power():
+        size = em.sample_size_risks(0.05, 0.1, **options)
     assert (size.control, size.treated) == (np.ceil(controls), np.ceil(controls * ratio))
     expected = NormalIndPower().power(5 / 12, 80, 0.025, ratio, "larger")
     same(em.power_means(5, 12, 100, ratio=ratio, dropout=0.2), expected)
@@ -39,9 +51,11 @@ def test_events_follow_schoenfelds_formula():
 @given(st.floats(0.01, 0.4), st.floats(0.5, 0.99), st.floats(0.25, 4), st.floats(0, 0.5))
 def test_the_size_is_the_least_that_has_the_power(risk, power, ratio, dropout):
     options = {"ratio": ratio, "dropout": dropout}
-    n = em.sample_size_risks(risk, 0.5, power=power, **options).control
-    below, reached = em.power_risks(risk, 0.5, [n - 1, n], **options)
-    assert below < power <= reached
+    for method in ("unpooled", "pooled"):
+        with lost_power():
+            n = em.sample_size_risks(risk, 0.5, power=power, method=method, **options).control
+            below, reached = em.power_risks(risk, 0.5, [n - 1, n], method=method, **options)
+        assert below < power <= reached
     events = em.sample_size_events(risk + 0.5, power=power, ratio=ratio).events
     below, reached = em.power_events(risk + 0.5, [events - 1, events], ratio=ratio)
     assert below < power <= reached
@@ -131,3 +145,53 @@ def test_studies_from_a_formula():
     )
     effects = em.study_effects("cbind(d, n - d) ~ treated + strata(study)", rows, measure="RR")
     same(np.exp(effects.loc[["A", "B"], "effect"]), [0.5, 0.25])
+
+
+@pytest.mark.parametrize("r", SAMPLES["sizes"])
+def test_pooled_sizes_equal_hmisc(r):
+    options = {"ratio": r["ratio"], "method": "pooled"}
+    size = em.sample_size_risks(*r["risks"], power=0.9, **options)
+    same([size.treated, size.control], np.ceil(r["n"]))
+    same(em.power_risks(*r["risks"], r["n"][1], **options), 0.9)
+
+
+def test_only_a_loss_of_power_from_unequal_groups_draws_a_warning():
+    with pytest.warns(em.DataWarning, match=r"has 6\d% power, not the 80%"):
+        assert em.sample_size_risks(0.15, 0.05, ratio=3).control == 71
+    with pytest.warns(em.DataWarning, match="pooled"):
+        em.power_risks(0.15, 0.05, [71, 500], ratio=3)
+    em.sample_size_risks(0.05, 0.15, ratio=3)
+    em.sample_size_risks(0.1, 0.7)
+
+
+def test_a_table_of_sizes_keeps_labels_as_text():
+    html = em.sample_size_risks({"$5-$9": 0.1, "<b>": 0.2}, 0.5)._repr_html_()
+    assert "$5-$9" not in html
+    assert "&lt;b&gt;" in html
+
+
+@pytest.mark.parametrize("r", SAMPLES["knha"])
+def test_knapp_and_hartung_equal_metafor(r):
+    meta = em.meta_analysis(r["y"], r["v"], method=r["method"], test="knha", alpha=0.1)
+    same([*with_pvalue(meta.pooled), meta.pooled.se], r["pooled"], 1e-7)
+    same([*triple(meta.test()), meta.test().df_denominator], r["test"], 1e-7)
+    same(limits(meta.prediction_interval())[1:], r["prediction"], 1e-7)
+    assert "Knapp-Hartung" in str(meta.summary())
+
+
+def test_incomplete_studies_do_not_stop_the_others():
+    whole = [[[4, 119], [11, 128]], [[6, 300], [29, 274]], [[3, 228], [11, 209]]]
+    tables = [[[np.nan, 100], [0, 90]], *whole, [[0, 0], [5, 90]]]
+    with pytest.warns(em.DataWarning, match="in 1, 5") as caught:
+        studies = em.study_effects(tables)
+    assert len(caught) == 1
+    with pytest.warns(em.DataWarning, match="Left out"):
+        pooled = em.meta_analysis(studies).pooled
+    same(limits(pooled), limits(em.meta_analysis(em.study_effects(whole)).pooled))
+
+
+@pytest.mark.parametrize("kind", [dict, pd.Series])
+def test_the_names_of_labelled_studies_are_paired_by_label(kind):
+    tables = {"a": [[4, 119], [11, 128]], "b": [[6, 300], [29, 274]]}
+    studies = em.study_effects(tables, labels=kind({"b": "Ferguson", "a": "Aronson"}))
+    same(studies.loc["Aronson", "effect"], np.log(4 * 128 / (119 * 11)))
