@@ -6,6 +6,8 @@ from collections.abc import Collection
 from numbers import Real
 from types import FrameType
 
+_OURS = ("epimodels.", "functools", "numpy.")  # numpy wraps the functions that set its error state
+
 
 class DataError(ValueError):
     """The data cannot be used as they are. The message names the column, cause and remedy."""
@@ -35,7 +37,7 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside this package, which is the user's call."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("epimodels.", "functools")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

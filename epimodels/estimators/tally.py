@@ -87,7 +87,7 @@ class Tally:
 
 def tally(formula: str, data: Any, *, case: Any = None, **options: Any) -> Tally:
     """Sum over the rows. The totals are person-time given `time` or `Surv()`, else people."""
-    cells = read_cells(formula, data, **options)
+    cells = read_cells(formula, data, negative_times="with_start", **options)
     frame = cells.frame
     cases, totals = _rows(frame, case)
     has_time = frame.time is not None or isinstance(frame.response, Surv)

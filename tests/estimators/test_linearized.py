@@ -142,7 +142,7 @@ def test_a_group_in_one_unit_has_no_limits_and_one_warning():
     for method in ("wald", "logit", "wilson", "korn-graubard"):
         with pytest.warns(em.DataWarning, match="degrees of freedom are left in True") as caught:
             result = em.prevalence(formula, SURVEY, method=method)
-        assert len(caught) == 1
+        assert [warning.filename for warning in caught] == [__file__]
         assert np.isnan(limits(result)).tolist() == [[False] * 3, [False, True, True]]
 
 

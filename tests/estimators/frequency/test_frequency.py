@@ -107,3 +107,8 @@ def test_risk_ratio_from_odds_ratio():
     odds_ratio = (0.6 / 0.4) / (0.2 / 0.8)
     same(em.risk_ratio_from_odds_ratio([odds_ratio, 0, np.inf], 0.2), [3, 0, 5])
     same(em.risk_ratio_from_odds_ratio(4, 0), 4)
+
+
+def test_a_time_scale_may_be_negative():
+    rows = pd.DataFrame({"start": [-3, -2], "stop": [-1, 4], "d": [1, 1]})
+    same(em.rate("Surv(start, stop, d) ~ 1", rows).estimate, 2 / 8)
