@@ -13,8 +13,10 @@ from epimodels.errors import (
 from epimodels.estimate import Estimate, HypothesisTest
 from epimodels.estimators import (
     cumulative_risk,
+    e_value,
     effects_from_intervals,
     mantel_haenszel,
+    mean,
     meta_analysis,
     odds,
     power_events,
@@ -92,6 +94,7 @@ __all__ = [
     "crosscheck",
     "cumulative_risk",
     "datasets",
+    "e_value",
     "effects_from_intervals",
     "effects_table",
     "follow_up_time",
@@ -100,6 +103,7 @@ __all__ = [
     "logrank",
     "mantel_haenszel",
     "match",
+    "mean",
     "merge_visits",
     "meta_analysis",
     "multistate",
