@@ -13,7 +13,7 @@ from epimodels.data.levels import level_label
 from epimodels.design import Factor, ModelFrame, as_factor
 from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import IntArray
-from epimodels.estimators.inputs import listing
+from epimodels.estimators.labelled import listing
 from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
 from epimodels.sampling.curves import is_one_unit
 from epimodels.sampling.drawing import Drawn
