@@ -57,6 +57,8 @@ from epimodels.models.binomial import Binomial
 from epimodels.models.conditional_logit import ConditionalLogit
 from epimodels.models.cox import CoxPH
 from epimodels.models.custom_likelihood import CustomLikelihood
+from epimodels.models.log_logistic import LogLogistic
+from epimodels.models.log_normal import LogNormal
 from epimodels.models.piecewise import PiecewiseExponential
 from epimodels.models.poisson import Poisson
 from epimodels.models.row_model import RowModel
@@ -84,6 +86,8 @@ __all__ = [
     "FormulaError",
     "HypothesisTest",
     "LikelihoodModel",
+    "LogLogistic",
+    "LogNormal",
     "PiecewiseExponential",
     "Poisson",
     "RowModel",

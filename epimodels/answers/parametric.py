@@ -8,7 +8,7 @@ import pandas as pd
 
 from epimodels.answers.prediction import Prediction, predict
 from epimodels.answers.survival import SurvivalResults, deviance_residuals, read_times
-from epimodels.design import ModelFrame, is_partitioned
+from epimodels.design import ModelFrame, Surv, is_partitioned
 from epimodels.design.blocks import needs_memory, row_blocks
 from epimodels.errors import DataError, DataWarning, check_alpha, check_option, warn
 from epimodels.estimate import FloatArray, IntArray, critical_value
@@ -77,7 +77,7 @@ class ParametricResults(SurvivalResults):
         return pd.Series(values, index=frame.index, name=name, copy=False)
 
     def _blocks(self, frame: ModelFrame) -> Iterator[tuple[slice, People]]:
-        surv = None if frame.response is None else frame.surv()
+        surv = frame.response if isinstance(frame.response, Surv) else None
         zeros = np.zeros(frame.n)
         columns = [
             zeros if frame.offset is None else frame.offset,

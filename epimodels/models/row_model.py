@@ -5,6 +5,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from epimodels.answers.regression import RegressionResults
 from epimodels.answers.row_results import RowResults
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import Rows, Table, rows_of
@@ -23,7 +24,7 @@ from epimodels.likelihood.rows.links import LINKS
 from epimodels.likelihood.solver import evaluate
 from epimodels.models.base import RegressionModel
 
-R = TypeVar("R", bound=RowResults)
+R = TypeVar("R", bound=RegressionResults)
 
 
 class RowModel(RowLikelihood, RegressionModel[R]):

@@ -124,9 +124,9 @@ def cox_summary(
 def survreg_summary(
     *,
     call: str,
-    distribution: Literal["Weibull", "Exponential"],
+    distribution: str,
     coefficients: pd.DataFrame,
-    scale: float | None,
+    scale: float | pd.Series | None,
     loglik: float,
     loglik_null: float,
     lr: HypothesisTest | None,
@@ -137,8 +137,8 @@ def survreg_summary(
 ) -> Summary:
     """R's ``print(summary(survreg(...)))``.
 
-    `scale` is None where it is fixed at 1. Under a robust covariance `coefficients` also has
-    `naive_se`.
+    `scale` is None where it is fixed at 1, and a Series with strata.
+    Under a robust covariance `coefficients` also has `naive_se`.
     """
     robust = "naive_se" in coefficients
     errors = {"Std. Err": "se", "(Naive SE)": "naive_se"} if robust else {"Std. Error": "se"}
@@ -146,7 +146,7 @@ def survreg_summary(
     blocks = [
         f"Call:\n{call}",
         *coefficient_blocks(coefficients, estimates, ("z", "p"), digits=3, stars=False),
-        "\nScale fixed at 1\n" if scale is None else f"\nScale= {format_number(scale, 3)}\n",
+        _scales(scale),
         f"{distribution} distribution",
         f"Loglik(model)= {_rounded(loglik, 1)}   "
         f"Loglik(intercept only)= {_rounded(loglik_null, 1)}",
@@ -160,6 +160,18 @@ def survreg_summary(
         blocks.append("(Loglikelihood assumes independent observations)")
     blocks += [f"Number of Newton-Raphson Iterations: {iterations}", _rows_used(n, n_missing)]
     return Summary(*blocks, *_paragraphs(notes))
+
+
+def _scales(scale: float | pd.Series | None) -> str:
+    if not isinstance(scale, pd.Series):
+        return "\nScale fixed at 1\n" if scale is None else f"\nScale= {format_number(scale, 3)}\n"
+    cells = list(zip(scale.index, format_numbers(scale, 3), strict=True))
+    width = max(len(text) for cell in cells for text in cell)
+    lines, across = [], max(80 // (width + 1), 1)
+    for first in range(0, len(cells), across):
+        for texts in zip(*cells[first : first + across], strict=True):
+            lines.append(" ".join(text.rjust(width) for text in texts))
+    return "\n".join(["\nScale:", *lines, ""])
 
 
 def likelihood_summary(

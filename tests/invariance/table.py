@@ -52,6 +52,8 @@ MODELS = [
     Model(em.PiecewiseExponential, SURV, "dfbeta bare survival", breaks=[1, 2.2]),
     Model(em.Weibull, SURV, "dfbeta bare survival"),
     Model(em.Exponential, LATE, "dfbeta bare survival"),
+    Model(em.LogNormal, f"{LATE} + strata(region)", "dfbeta bare survival"),
+    Model(em.LogLogistic, SURV, "dfbeta bare survival"),
     Model(BetaBinomial, f"cbind(hits, 9 - hits) ~ {TERMS}"),
 
     Model(em.kaplan_meier, CURVE, "survival ranks"),

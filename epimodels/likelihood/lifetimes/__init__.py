@@ -1,0 +1,1 @@
+"""Accelerated failure times: log(time) = linear predictor + scale * error."""

@@ -1,5 +1,0 @@
-"""The Weibull and exponential models."""
-
-from epimodels.models.weibull.models import Exponential, Weibull
-
-__all__ = ["Exponential", "Weibull"]
