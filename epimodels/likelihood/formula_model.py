@@ -195,8 +195,9 @@ class FormulaLikelihood(Likelihood):
         ], frame.offset
 
     def _no_events(self) -> DataError:
+        assert self._sample.response is not None
         return DataError(
-            f"{self._sample.surv().name} has no events in the {self._frame.n:,} rows used, so "
+            f"{self._sample.response.name} has no events in the {self._frame.n:,} rows used, so "
             "there is nothing to fit. Check which value of the status is the event."
         )
 

@@ -11,7 +11,8 @@ Z = 1.959963984540054
 
 
 def survreg(case):
-    return MODELS[case["dist"]](case["formula"], LUNG, weights=case["weights"]).fit()
+    model = MODELS[case["dist"]](case["formula"], LUNG, weights=case["weights"])
+    return model.fit(cov_type=None if "cluster" in case["formula"] else "nonrobust")
 
 
 def lines(printout):

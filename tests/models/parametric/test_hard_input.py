@@ -63,7 +63,7 @@ def test_bad_breaks(breaks, message):
 def test_survreg_refusals(make):
     d = simulated(0)
     with pytest.raises(em.FormulaError, match=r"does not take strata\(site\)"):
-        make(PLAIN + "x + strata(site)", d)
+        em.Exponential(PLAIN + "x + strata(site)", d)
     with pytest.raises(em.DataError, match=r"time of 0 in 1 row \(index 4\)"):
         make(PLAIN + "x", d.assign(stop=d.stop.where(d.index != 4, 0)))
     fit = make(PLAIN + "x", d).fit()

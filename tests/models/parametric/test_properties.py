@@ -195,7 +195,9 @@ def test_influence_is_the_derivative_by_a_weight(make):
     assert_close(d.w @ fit.residuals("martingale"), 0, atol=1e-7)
     assert_close(d.w @ fit.residuals("score"), np.zeros(len(fit.params)), atol=1e-7)
     moved = [
-        make(LATE + "x + arm", d, weights=d.w * np.where(d.index == 5, factor, 1)).fit().params
+        make(LATE + "x + arm", d, weights=d.w * np.where(d.index == 5, factor, 1))
+        .fit(cov_type="nonrobust")
+        .params
         for factor in (1.001, 0.999)
     ]
     assert_close(fit.influence().iloc[5, 1:], (moved[0] - moved[1]) / 0.002, rtol=1e-4, atol=1e-8)
