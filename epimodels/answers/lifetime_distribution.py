@@ -69,7 +69,9 @@ class Distribution:
 
     def density(self, people: People) -> Logarithm:
         (logs, slopes), (z, z_slopes) = self.hazard(people), self.expected(people)
-        return logs - np.exp(z), slopes - np.where(np.isinf(z)[:, None], 0, (z_slopes.T * np.exp(z)).T)
+        return logs - np.exp(z), slopes - np.where(
+            np.isinf(z)[:, None], 0, (z_slopes.T * np.exp(z)).T
+        )
 
     def _linear(self, people: People) -> FloatArray:
         linear = people.design @ self.slopes + people.offset
@@ -91,9 +93,10 @@ class Distribution:
         power = order * self._scale(people)
         logs, slope = self.law.log_moment(power)
         if np.isinf(logs).any():
+            moment, scale = ("mean", "variance")[order - 1], np.max(power) / order
             raise DataError(
-                f"The fitted times have an infinite {('mean', 'variance')[order - 1]}, as the scale "
-                f"{np.max(power) / order:.3g} is not below {1 / order:g}. Predict quantiles instead."
+                f"The fitted times have an infinite {moment}, as the scale {scale:.3g} is not "
+                f"below {1 / order:g}. Predict quantiles instead."
             )
         return logs, power * slope
 
@@ -123,4 +126,6 @@ def censored_residuals(
         return np.where(np.isinf(best), np.nan, np.exp(best) - np.exp(eta))
     fitted, saturated = (likelihood.row_loglike(y, at, *log_scales)[0] for at in (eta, best))
     sign = np.where(is_closed, np.sign(best - eta), np.where(y.has_event, -1, 1))
-    return np.asarray(sign * np.sqrt(np.maximum(2 * (np.where(is_closed, saturated, 0) - fitted), 0)))
+    return np.asarray(
+        sign * np.sqrt(np.maximum(2 * (np.where(is_closed, saturated, 0) - fitted), 0))
+    )

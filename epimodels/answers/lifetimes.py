@@ -87,7 +87,9 @@ class LifetimeResults(ParametricResults):
             return table
         law, frame = self._distribution.law, self.model._sample
         name, matrix = "scale" if isinstance(law, Normal) else "shape", np.eye(len(self._names))
-        shapes = [f"{name} | {s}" for s in frame.strata_levels or ()] if count > 1 else [name] * count
+        shapes = (
+            [f"{name} | {s}" for s in frame.strata_levels or ()] if count > 1 else [name] * count
+        )
         columns = len(frame.recipe.names)
         matrix[columns:] *= -1 if name == "shape" else 1
         constants = np.where(self._fit.problem.coordinates.aliased, np.nan, 0.0)
@@ -349,6 +351,8 @@ class LifetimeResults(ParametricResults):
             fit = self._hazard_fit if is_hazard else self._fit
             chosen = np.flatnonzero(of_hazards == is_hazard)
             names = [labels[k] for k in chosen]
-            part = interval_table(fit, rows[chosen], shifts[chosen], names, alpha=alpha, method=method)
+            part = interval_table(
+                fit, rows[chosen], shifts[chosen], names, alpha=alpha, method=method
+            )
             parts.append(part.set_axis(chosen))
         return exponentiated(pd.concat(parts).sort_index().set_axis(labels))

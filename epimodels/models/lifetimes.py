@@ -86,7 +86,10 @@ class LifetimeModel(LifetimeLikelihood, RowModel[LifetimeResults]):
             return reason
         if big is self or small is smaller or len(smaller.auxiliary) < 2:
             return None
-        fine, coarse = self._sample.strata, nesting.in_order_of(self._sample, smaller._sample).strata
+        fine, coarse = (
+            self._sample.strata,
+            nesting.in_order_of(self._sample, smaller._sample).strata,
+        )
         assert fine is not None
         assert coarse is not None
         if pd.Series(coarse.codes).groupby(fine.codes).nunique().max() > 1:

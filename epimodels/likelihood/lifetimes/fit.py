@@ -151,7 +151,9 @@ def _with_one_scale(
     common = ConcaveKernel(kernel if kernel.scales == 1 else kernel.with_one_scale())
     whole, kept = problem.coordinates, len(problem.names) - kernel.scales + 1
     coordinates = common.coordinates(
-        Coordinates.of(whole.to_params[:kept, : common.size], whole.to_working[: common.size, :kept])
+        Coordinates.of(
+            whole.to_params[:kept, : common.size], whole.to_working[: common.size, :kept]
+        )
     )
     if start is not None:
         start = coordinates.to_params @ common.from_times(whole.columns @ start)

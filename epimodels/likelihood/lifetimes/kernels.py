@@ -33,7 +33,7 @@ from epimodels.likelihood.rows.likelihood import RowData
 class TimeKernel(RowKernel):
     """A `RowKernel` whose information leaves out its terms in the score.
 
-    Those vanish at the maximum. Elsewhere they can make it indefinite, and a score test meaningless.
+    Those vanish at the maximum. Elsewhere they can make it indefinite, and spoil a score test.
     """
 
     def __post_init__(self) -> None:

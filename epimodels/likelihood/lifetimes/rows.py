@@ -85,7 +85,9 @@ class LifetimeLikelihood(RowLikelihood):
         ]
         first, second = [by_eta], [[eta_eta]]
         for j in range(count):
-            by_scale, mixed, bend = of_scale if count == 1 else (y.stratum == j) * np.array(of_scale)
+            by_scale, mixed, bend = (
+                of_scale if count == 1 else (y.stratum == j) * np.array(of_scale)
+            )
             first.append(by_scale)
             second.append([mixed, *[0.0] * j, bend])
         return terms.value - y.exact * log_scale, first, second
