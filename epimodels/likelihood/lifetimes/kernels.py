@@ -72,7 +72,8 @@ class ConcaveKernel(Kernel):
 
     def __post_init__(self) -> None:
         self.size, self.weight = self.times.size, self.times.weight
-        self.origin, self.shape = self.times.first[:-1], np.eye(1, self.size, self.size - 1)[0]
+        self.origin = self.times.first[:-1]
+        self.shape: FloatArray = np.eye(1, self.size, self.size - 1)[0]
 
     def start(self) -> FloatArray:
         return self.shape

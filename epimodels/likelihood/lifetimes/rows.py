@@ -60,7 +60,9 @@ class LifetimeLikelihood(RowLikelihood):
             surv = frame.surv()
             span = None if surv.start is None else log_span(surv.start, surv.stop)
             with np.errstate(divide="ignore"):
-                y = Lifetimes(np.log(surv.stop), surv.event * 1.0, None, span, None, stratum)
+                y = Lifetimes(
+                    np.log(surv.stop), surv.event.astype(float), None, span, None, stratum
+                )
             zero = surv.stop == 0
         if (zero := zero if frame.weights is None else zero & (frame.weights > 0)).any():
             raise DataError(
@@ -140,12 +142,12 @@ def _intervals(times: Interval, stratum: Any) -> Lifetimes:
         left = np.log(times.left) + np.where(exact, width / 2, 0.0)
         right = np.where(exact, left, np.log(times.right))
         unit = np.where(width == 0, -left, np.where(exact, np.log(width), 0.0))
-    return Lifetimes(left, exact * 1.0, right, None, unit, stratum)
+    return Lifetimes(left, exact.astype(float), right, None, unit, stratum)
 
 
 def _totals(strata: int, block: Block[RowData]) -> Totals:
-    y, (_, weights, offset) = block.outcome.y, block.outcome
-    events, offset = y.has_event, 0.0 if offset is None else offset
+    y, weights = block.outcome.y, block.outcome.weights
+    events, offset = y.has_event, 0.0 if block.outcome.offset is None else block.outcome.offset
     time, spread = np.exp(y.left - offset), np.isfinite(y.left)
     if y.span is not None:
         time, spread = time * -np.expm1(-y.span), np.isinf(y.span)
@@ -156,5 +158,5 @@ def _totals(strata: int, block: Block[RowData]) -> Totals:
         float(events.sum()) if weights is None else inner(events, weights),
         float(time.sum()) if weights is None else inner(time, weights),
         int((spread & events).sum()),
-        np.bincount(y.stratum, events, strata) if strata > 1 else np.zeros(1),
+        np.bincount(y.stratum, events, strata).astype(float) if strata > 1 else np.zeros(1),
     )
