@@ -36,6 +36,7 @@ def test_intervals_are_scipys(method):
     assert_allclose([found.bse.iloc[0], found.cov_params().iloc[0, 0] ** 0.5], peer.standard_error)
 
 
+@pytest.mark.filterwarnings("ignore:Some weights are not whole")
 @pytest.mark.parametrize(
     "make",
     [

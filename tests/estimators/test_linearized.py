@@ -204,7 +204,8 @@ def test_matched_pairs_give_the_paired_standard_error(cohort):
     gaps = pairs.data.pivot(index="set", columns="x", values="y").diff(axis=1)[1]
     crude = em.two_by_two("y ~ x", pairs).risk_difference()
     pooled = em.mantel_haenszel("y ~ x + strata(set)", pairs).risk_difference()
-    same([crude.estimate, crude.se, pooled.estimate, pooled.se], [gaps.mean(), gaps.sem()] * 2)
+    same([crude.estimate, crude.se], [gaps.mean(), gaps.sem()])
+    same([pooled.estimate, pooled.se], [gaps.mean(), gaps.sem(ddof=0)])  # Sato's is McNemar's
 
 
 def test_groups_made_alike_have_no_population_attributable_fraction(cohort):

@@ -69,7 +69,7 @@ MODELS = [
     Model(em.standardized_rate, "event ~ x + strata(ses)", "rates counting", time=YEARS, standard=BY_SES),
     Model(em.prevalence, "y ~ x", "counting"),
     Model(em.risk, "y ~ x", "counting", method="wilson"),
-    Model(em.mean, "age ~ x"),
+    Model(em.mean, "age ~ x", "counting"),
     Model(em.odds, "y ~ x", "counting"),
     Model(em.two_by_two, "y ~ x", "counting", exposed=1),
     Model(em.screening, "y ~ x", "counting frame", exposed=1),

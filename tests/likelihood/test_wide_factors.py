@@ -123,6 +123,7 @@ def test_a_level_that_the_sample_lacks_is_estimated(monkeypatch):
     assert np.isfinite(coded.loc["g99"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:Some levels of g")  # g is nested in region
 @pytest.mark.parametrize("strata", ["sex", "region"])
 def test_strata(monkeypatch, strata):
     def work():

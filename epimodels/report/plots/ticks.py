@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import ticker
 
 from epimodels.estimate import FloatArray
-from epimodels.report.plots.style import font_points
 
 
 def plain_log_ticks(axis: Any) -> None:
@@ -28,7 +27,7 @@ class _RoundRatios(ticker.Locator):
         low, high = sorted(axis.get_view_interval())
         across = axis.axis_name == "x"
         length = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
-        size = font_points(axis.majorTicks[0].label1.get_fontsize())
+        size = axis.majorTicks[0].label1.get_fontsize()
         for ticks in _choices(low, high):
             ticks = ticks[(low <= ticks) & (ticks <= high)]
             extent = np.array([0.64 * len(_written(tick)) if across else 1 for tick in ticks])

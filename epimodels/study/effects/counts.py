@@ -62,7 +62,7 @@ class Census:
         events = getattr(self.fit.model, "_events", None)
         baseline = self.fit._measure.baseline
         counter = partial(_tally, tuple(keys), self.weights_count, baseline, events)
-        found: pd.DataFrame = self.fit.model._frame.reduce(counter, _added, "Counting")
+        found: pd.DataFrame = self.fit.model._frame.reduce(counter, _added, description="Counting")
         return found
 
     def spread(self, key: str) -> tuple[FloatArray, FloatArray]:
