@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers import modification
+from epimodels.answers.dose_response import DoseResponse, dose_response
 from epimodels.answers.measures import Measure
 from epimodels.answers.permutation import PermutationTest, permutation_test
 from epimodels.answers.population import Standard, Standardized, standardize
@@ -77,6 +78,29 @@ class RegressionResults(Results):
             tables.append(exponentiated(table) if measure.is_ratio else table)
             offset = 0 * offset  # it is in the first predictor only
         return pd.concat(tables)
+
+    def dose_response(
+        self,
+        x: str,
+        reference: float | None = None,
+        values: Any = None,
+        *,
+        by: Any = None,
+        method: str = "wald",
+        alpha: float = 0.05,
+    ) -> DoseResponse:
+        """The effect of the column `x` as a curve. In R: ``rms::contrast`` and ``anova``.
+
+        Each of `values` is compared with `reference`. By default they run from the 1st to the 99th
+        percentile, against the median. The other arguments are those of `effects`.
+
+        >>> import epimodels as em
+        >>> fit = em.CoxPH('Surv(tox, xst == "Dead") ~ rcs(age, 4)', em.datasets.load("brca")).fit()
+        >>> curve = fit.dose_response("age", reference=50, values=[30, 80])
+        >>> curve.to_frame()["estimate"].round(1).tolist(), curve.nonlinearity.df
+        ([1.5, 3.0], 2)
+        """
+        return dose_response(self, x, reference, values, by, method=method, alpha=alpha)
 
     def additive_interaction(self, a: Any, b: Any, *, alpha: float = 0.05) -> pd.DataFrame:
         """Interaction of two exposures on the additive scale, from a model of ratios.
