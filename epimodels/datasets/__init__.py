@@ -28,7 +28,9 @@ _CATEGORICALS: dict[str, dict[str, pd.CategoricalDtype]] = {
         "chemo": _unordered("no", "yes"),
         "xst": _unordered("Alive", "Dead"),
     },
+    "cbpp": {},
     "doctors": {},
+    "epil": {"trt": _unordered("placebo", "progabide")},
     "esoph": {
         "agegp": _ordered("25-34", "35-44", "45-54", "55-64", "65-74", "75+"),
         "alcgp": _ordered("0-39g/day", "40-79", "80-119", "120+"),
@@ -40,6 +42,7 @@ _CATEGORICALS: dict[str, dict[str, pd.CategoricalDtype]] = {
     "mgus": {"sex": _unordered("F", "M"), "cause": _unordered("censor", "death", "pcm")},
     "nhanes": {},
     "nhefs": {},
+    "ohio": {},
 }
 
 
@@ -54,8 +57,8 @@ def names() -> list[str]:
     Examples
     --------
     >>> import epimodels as em
-    >>> em.datasets.names()[:4]
-    ['bcg', 'brca', 'doctors', 'esoph']
+    >>> em.datasets.names()[0]
+    'bcg'
     """
     return list(_CATEGORICALS)
 

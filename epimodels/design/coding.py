@@ -62,6 +62,8 @@ def read_inputs(coding: Coding, rows: Rows, roles: Collection[str]) -> dict[str,
             ids = rows.columns[labels[0]]
             ids = replace(ids, kind="category") if ids.kind == "text" else ids  # needs no sorting
             found[role] = new_factor(labels[0], ids)
+        elif role == "waves":
+            found[role] = new_factor(labels[0], rows.columns[labels[0]])
     return found | read_amounts(plan, rows, roles)
 
 

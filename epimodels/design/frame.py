@@ -63,6 +63,7 @@ class ModelFrame(Described):
     offset: Floats | None = None
     weights: Floats | None = None
     time: Floats | None = None
+    waves: Factor | None = None
     _raw: dict[str, Column] = field(default_factory=dict)
     _positions: NDArray[np.intp] | None = None
 
@@ -177,6 +178,7 @@ class ModelFrame(Described):
             variables=variables,
             strata=self.strata and self.strata.take(rows),
             cluster=self.cluster and self.cluster.take(rows),
+            waves=self.waves and self.waves.take(rows),
             offset=part(self.offset),
             weights=part(self.weights),
             time=part(self.time),

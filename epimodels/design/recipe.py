@@ -11,8 +11,8 @@ from epimodels.errors import check_option
 from epimodels.formula.memory import Memory
 from epimodels.formula.syntax import Node
 
-INPUTS = ("response", "strata", "cluster", "time", "weights", "offset")
-ARGUMENTS = ("weights", "offset", "time", "subset")
+INPUTS = ("response", "strata", "cluster", "time", "weights", "offset", "waves")
+ARGUMENTS = ("weights", "offset", "time", "subset", "waves")
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Options:
     """How a model or closed form wants its rows read."""
 
     missing: str = "drop"  # or "raise"
-    specials: Collection[str] = ()  # which of "strata", "cluster" and "offset" may be terms
+    specials: Collection[str] = ()  # which of "strata", "cluster", "offset" and "|" may be terms
     intercept: str = "formula"  # "absorbed" codes factors as beside one, but makes no column
     design: bool = True  # False allows factors with one level or very many
     multistate: bool = False  # keep the status of Surv() as a factor of causes

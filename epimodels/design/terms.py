@@ -84,7 +84,7 @@ def _outline(formula: str, columns: tuple[str, ...], specials: tuple[str, ...]) 
         raise FormulaError(f'{formula!r} needs an outcome, one ~ and terms, as in "y ~ x".')
     response, right = tree.args
     in_response = possible_columns([response], columns)
-    algebra = _Algebra([name for name in columns if name not in in_response])
+    algebra = _Algebra([name for name in columns if name not in in_response], "|" in specials)
     terms = algebra.labelled(_within_limit(algebra.expand(right, True), layout.MAX_COLUMNS))
     if (response.label,) in terms:
         raise FormulaError(f"{response.label} is on both sides of {formula!r}. Remove one.")
@@ -111,7 +111,7 @@ def _check_specials(
 ) -> None:
     for kind, nodes in found.items():
         for node in nodes:
-            if kind not in allowed:
+            if kind not in allowed and not node.label.startswith("(1 |"):
                 raise FormulaError(f"{node.label}: {kind}() cannot be used here. Remove the term.")
             if len(node.args) < 2 or any(node.keywords):
                 raise FormulaError(f"{node.label}: {kind}() takes variables, and no options.")
@@ -164,8 +164,8 @@ def _survival_outcome(response: Node) -> dict[str, Node]:
 class _Algebra:
     """Expands the right side. A term is an integer, with one bit set for each of its variables."""
 
-    def __init__(self, dot: list[str]) -> None:
-        self.dot = dot
+    def __init__(self, dot: list[str], takes_random: bool) -> None:
+        self.dot, self.takes_random = dot, takes_random
         self.intercept = True
         self.nodes: dict[str, Node] = {}
         self.bits: dict[str, int] = {}
@@ -176,6 +176,8 @@ class _Algebra:
 
     def expand(self, node: Node, adding: bool) -> list[int]:
         if node.kind == "group":
+            if self.takes_random and (node.args[0].kind, node.args[0].value) == ("binary", "|"):
+                return [self.variable(self.random_intercept(node.args[0]))]
             return self.expand(node.args[0], adding)
         if node.kind == "literal":
             if node.value not in (0, 1):
@@ -207,7 +209,7 @@ class _Algebra:
         ):
             raise FormulaError(
                 f"It is unclear how far {node.value} reaches in {node.label}. Put the condition "
-                "inside I(), as in I(age > 50). Random effects are not supported."
+                "inside I(), as in I(age > 50). Random effects, as (1 | id), need em.Mixed."
             )
         return [self.variable(node)]
 
@@ -231,6 +233,25 @@ class _Algebra:
         if symbol == "%in%":
             return _crossed(left, [reduce(or_, right, 0)])
         return _crossed(left, right) if symbol == ":" else left + right + _crossed(left, right)
+
+    def random_intercept(self, node: Node) -> Node:
+        """(1 | group), which from here on is read as cluster(group) is."""
+        (left, group), label = node.args, f"({node.label})"
+        if left.label != "1":
+            raise FormulaError(
+                f"{label}: random slopes are not supported. Write (1 | {group.label}), or use "
+                "em.GEE, whose errors hold whatever the correlation within clusters."
+            )
+        others = [known for known in self.nodes if known.startswith("(1 |") and known != label]
+        if others or (group.kind == "binary" and group.value in ("/", "+", "*")):
+            raise FormulaError(
+                f"{' + '.join([*others, label])}: a second grouping, nested or crossed, is not "
+                "supported. Keep one, and make the other a factor if it has few levels. Or use "
+                "em.GEE with the widest grouping as the cluster."
+            )
+        if group.kind == "binary" and group.value == ":":
+            raise FormulaError(f"{label}: join the variables as in (1 | interaction(a, b)).")
+        return Node("call", label, None, (name_node("cluster"), group), ("",))
 
     def variable(self, node: Node) -> int:
         self.nodes.setdefault(node.label, node)

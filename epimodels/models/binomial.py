@@ -97,11 +97,14 @@ class Binomial(Glm):
         subset: Any = None,
         missing: str = "drop",
     ) -> None:
+        self._use_link(link)
+        rows = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
+        self._read(formula, data, {"link": link}, **rows)
+
+    def _use_link(self, link: str) -> None:
         check_option("link", link, _LINKS)
         self.link, (_, self.measure, self.valid) = link, _LINKS[link]
         self._edge = f"some fitted risks are exactly {'0 or 1' if link == 'identity' else '1'}"
-        rows = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
-        self._read(formula, data, {"link": link}, **rows)
 
     def outcome(self, response: Response) -> Tally:
         return Tally(*response.trials())

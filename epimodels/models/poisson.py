@@ -62,12 +62,15 @@ class Poisson(Glm):
         subset: Any = None,
         missing: str = "drop",
     ) -> None:
+        self._use_link(link)
+        rows = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
+        self._read(formula, data, {"link": link}, time=time, **rows)
+
+    def _use_link(self, link: str) -> None:
         check_option("link", link, ("log", "identity"))
         self.link, self.measure = link, ("rate", "rate ratio")
         if link == "identity":
             self.measure, self.valid = ("rate", "rate difference"), (0.0, np.inf)
-        rows = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
-        self._read(formula, data, {"link": link}, time=time, **rows)
 
     def outcome(self, response: Response) -> FloatArray:
         return response.counts()
