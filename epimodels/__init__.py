@@ -57,6 +57,7 @@ from epimodels.models.binomial import Binomial
 from epimodels.models.conditional_logit import ConditionalLogit
 from epimodels.models.cox import CoxPH
 from epimodels.models.custom_likelihood import CustomLikelihood
+from epimodels.models.gaussian import Gaussian
 from epimodels.models.log_logistic import LogLogistic
 from epimodels.models.log_normal import LogNormal
 from epimodels.models.piecewise import PiecewiseExponential
@@ -84,6 +85,7 @@ __all__ = [
     "Estimate",
     "Exponential",
     "FormulaError",
+    "Gaussian",
     "HypothesisTest",
     "LikelihoodModel",
     "LogLogistic",

@@ -54,6 +54,7 @@ MODELS = [
     Model(em.Exponential, LATE, "dfbeta bare survival"),
     Model(em.LogNormal, f"{LATE} + strata(region)", "dfbeta bare survival"),
     Model(em.LogLogistic, SURV, "dfbeta bare survival"),
+    Model(em.Gaussian, f"score ~ {TERMS}"),
     Model(BetaBinomial, f"cbind(hits, 9 - hits) ~ {TERMS}"),
 
     Model(em.kaplan_meier, CURVE, "survival ranks"),
@@ -139,6 +140,7 @@ REFUSED = [
 EXEMPT = [
     Exempt("coded, recoded|offset|in_days", "The coefficients mean something else"),
     Exempt("efron, copied", "Copies are tied, and Efron's method takes them to fail in turn"),
+    Exempt("Gaussian, copied", "As in R, its weights are precisions"),
     Exempt("refits, offset", "A smaller model keeps the offset"),
     Exempt("mantel_haenszel, to_frame, recoded", "The strata change names"),
     Exempt("llf, in_days, !ranks", "A density has the unit of time"),
