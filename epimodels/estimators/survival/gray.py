@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.design.causes import choose_label
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, HypothesisTest, IntArray, joint_test
-from epimodels.estimators.survival.cohort import choose_label, cohort_of, read_follow_up
+from epimodels.estimators.survival.cohort import cohort_of, read_follow_up
 from epimodels.estimators.survival.rank_sets import (
     at_risk_by_group,
     check_groups,

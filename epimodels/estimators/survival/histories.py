@@ -10,11 +10,12 @@ from epimodels.data.labels import name_label
 from epimodels.data.levels import describe_rows, level_label
 from epimodels.data.table import Table
 from epimodels.design import ModelFrame, caller_scope
+from epimodels.design.causes import number_causes
 from epimodels.design.terms import outline
 from epimodels.design.variables import new_factor
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import BoolArray, FloatArray, IntArray
-from epimodels.estimators.survival.cohort import number_causes, read_follow_up
+from epimodels.estimators.survival.cohort import read_follow_up
 from epimodels.estimators.survival.columns import check_column
 from epimodels.sampling.sample import Sample, read_column, varies_within
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epimodels.design.causes import choose_label
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
-from epimodels.estimators.survival.cohort import Cohort, choose_label
+from epimodels.estimators.survival.cohort import Cohort
 from epimodels.estimators.survival.curves import Columns, Curves, Steps, check_times
 from epimodels.estimators.survival.limits import probability_limits
 from epimodels.sampling.curves import variances

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from epimodels.design.causes import choose_label
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import BoolArray, Estimate
-from epimodels.estimators.survival.cohort import Cohort, choose_label, cohort_of
+from epimodels.estimators.survival.cohort import Cohort, cohort_of
 from epimodels.estimators.survival.curves import Steps, check_times
 from epimodels.estimators.survival.histories import Histories, read_histories
 from epimodels.estimators.survival.limits import CONF_TYPES

@@ -1,7 +1,7 @@
 """Each row's expected events and part of the score, as functions of a block of rows."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
@@ -24,6 +24,7 @@ def schoenfeld_residuals(sets: RiskSets) -> OfBlock:
     return partial(_schoenfeld, sets.predictor, sets.event_means())
 
 
+@singledispatch
 def score_residuals(sets: RiskSets, *, weighted: bool, by: FloatArray | None = None) -> OfBlock:
     """The Schoenfeld residual less exp(eta) * sum over steps of hazard * (x - mean): (m, r).
 

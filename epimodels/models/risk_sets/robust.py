@@ -1,7 +1,7 @@
 """Errors of the cumulative hazard from the rows' influences on coefficients and baseline alike."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def _joint_covariance(fit: Fit, sets: RiskSets, strata: IntArray, times: FloatAr
     """Of the working parameters, and of each stratum's log baseline at its time given those."""
     assert fit.sandwich is not None
     distinct, which = np.unique(times, return_inverse=True)
-    baselines = [_on_baseline(sets, time) for time in distinct]
+    baselines = [on_baseline(sets, time) for time in distinct]
     scores = score_residuals(sets, weighted=True)
     work = partial(_side_by_side, scores, fit.bread, baselines, which, strata)
     return fit.sandwich.covariance(BlockInfluences(sets.rows, work))
@@ -34,7 +34,7 @@ def influences(
     """On k quantities that move with the working parameters by `slopes` (k, r), and with the log
     of each stratum's cumulative hazard at `time` by `by_baseline` (k, strata).
     """
-    parts = score_residuals(sets, weighted=True), _on_baseline(sets, time)
+    parts = score_residuals(sets, weighted=True), on_baseline(sets, time)
     return BlockInfluences(
         sets.rows, partial(_combined, *parts, fit.bread @ slopes.T, by_baseline.T)
     )
@@ -67,7 +67,8 @@ def hazard_errors(
     return errors
 
 
-def _on_baseline(sets: RiskSets, time: float) -> OfBlock:
+@singledispatch
+def on_baseline(sets: RiskSets, time: float) -> OfBlock:
     """Each row's influence on the log of its stratum's cumulative hazard at `time`."""
     line = sets.timeline
     shift = np.where(line.time <= time, sets.sums.shift, np.inf)

@@ -1,0 +1,1 @@
+"""The machinery of regression for competing risks."""
