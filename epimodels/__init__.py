@@ -54,9 +54,11 @@ from epimodels.estimators.survival import (
 from epimodels.likelihood.rows.auxiliary import Auxiliary
 from epimodels.models.base import LikelihoodModel
 from epimodels.models.binomial import Binomial
+from epimodels.models.cause_specific import CauseSpecificCox
 from epimodels.models.conditional_logit import ConditionalLogit
 from epimodels.models.cox import CoxPH
 from epimodels.models.custom_likelihood import CustomLikelihood
+from epimodels.models.fine_gray import FineGray
 from epimodels.models.gaussian import Gaussian
 from epimodels.models.log_logistic import LogLogistic
 from epimodels.models.log_normal import LogNormal
@@ -76,6 +78,7 @@ __all__ = [
     "Auxiliary",
     "Binomial",
     "BoundaryWarning",
+    "CauseSpecificCox",
     "ConditionalLogit",
     "ConvergenceWarning",
     "CoxPH",
@@ -84,6 +87,7 @@ __all__ = [
     "DataWarning",
     "Estimate",
     "Exponential",
+    "FineGray",
     "FormulaError",
     "Gaussian",
     "HypothesisTest",

@@ -13,6 +13,7 @@ from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.linalg import Subspace, independent_columns
 from epimodels.likelihood.problem import Problem, Term
+from epimodels.sampling.counted import Counted
 from epimodels.sampling.drawing import Drawn
 
 
@@ -184,6 +185,11 @@ def trusted(estimates: Estimates, what: str, remedy: str) -> Fit:
         raise ValueError(
             f"{what} is not valid for a sample, whose errors are robust: it trusts the likelihood, "
             f"which takes the rows to be independent and the weights to be counts. {remedy}."
+        )
+    if isinstance(fit.sandwich, Counted):
+        raise ValueError(
+            f"{what} is not valid for this model, whose likelihood has estimated weights and "
+            f"whose errors are always robust. {remedy}."
         )
     if fit.sandwich is not None:
         raise ValueError(

@@ -47,6 +47,8 @@ MODELS = [
     Model(em.Binomial, RISK, "expected", name="cloglog", link="cloglog"),
     Model(em.CoxPH, f"{SURV} + strata(region)", "dfbeta survival ranks efron"),
     Model(em.CoxPH, LATE, "dfbeta survival ranks", name="breslow", ties="breslow"),
+    Model(em.FineGray, f"Surv(entry, stop, cause) ~ {TERMS} + strata(region)", "survival ranks", event=1),
+    Model(em.CauseSpecificCox, f"Surv(entry, stop, cause) ~ {TERMS}", "dfbeta survival ranks", event=1, ties="breslow"),
     Model(em.ConditionalLogit, MATCHED, name="exact"),
     Model(em.ConditionalLogit, MATCHED, "dfbeta", name="matched", ties="breslow"),
     Model(em.PiecewiseExponential, SURV, "dfbeta bare survival", breaks=[1, 2.2]),
@@ -134,7 +136,10 @@ REFUSED = [
     Refused("counting|logrank|gray_test, clusters", r"cluster\(\) cannot be used here"),
     Refused("multistate, copied", "rows that overlap"),
     Refused("counting, weighted", "whole number"),
-    Refused("dask, closed|ConditionalLogit|clusters|standardize|concordance", "Dask|memory"),
+    Refused("FineGray, lr_test|profile", "robust"),
+    Refused("FineGray, concordance", "competing event for censoring"),
+    Refused("FineGray, split, !robust", r"cluster\(id\)"),
+    Refused("dask, closed|FineGray|CauseSpecificCox|ConditionalLogit|clusters|standardize|concordance", "Dask|memory"),
 ]
 
 EXEMPT = [
@@ -148,6 +153,8 @@ EXEMPT = [
     Exempt("restricted_mean, shifted", "It is counted from time 0"),
     Exempt("survival, standardize, split, !sampled", "No cluster(id) says which rows are one person"),
     Exempt("concordance|aalen_johansen|multistate, !at_risk, split|copied, !robust", "As in R, the error is always robust, with each row a unit", but=("estimate",)),
+    Exempt("CauseSpecificCox, predict_risk|population, split, !robust", "As for Aalen-Johansen, the error takes each row for a unit", but=("estimate",)),
+    Exempt("FineGray, influence", "As in R's crr, the term for the censoring curve is of first order in the share censored at a time"),
     Exempt("ph_test, copied", "As in R, its Kaplan-Meier scale of time ignores weights"),
     Exempt("ConditionalLogit, predict, offset|influence", "As in R, it is centred on each set's weighted mean, but for the offset"),
     Exempt("dask, refits", "Only to save time: a refit makes the passes that the fit made"),
