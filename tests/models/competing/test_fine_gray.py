@@ -140,7 +140,7 @@ def test_an_empty_risk_set_is_refused():
 def test_what_trusts_the_likelihood_is_refused():
     fit = fitted()
     for ask in (fit.lr_test, lambda: fit.profile("x"), lambda: fit.conf_int(method="profile")):
-        with pytest.raises(ValueError, match="(?i)wald"):
+        with pytest.raises(ValueError, match="always robust"):
             ask()
     with pytest.raises(ValueError, match="competing event for censoring"):
         fit.concordance()
