@@ -25,7 +25,9 @@ class Censoring:
     def __init__(self, rows: FollowUp, competing: BoolArray) -> None:
         times = [rows.stop] if rows.start is None else [rows.stop, rows.start]
         ones = np.ones(len(times) * len(rows.stop), dtype=np.intp)
-        ends = Tally(np.tile(rows.codes, len(times)), np.concatenate(times), ones, 1.0 * ones)
+        ends = Tally(
+            np.tile(rows.codes, len(times)), np.concatenate(times), ones, np.ones(len(ones))
+        )
         self.line = line = Timeline.of(ends.distinct(), split_ties=False)
         self.leaves = line.slot_at(rows.stratum, rows.stop)
         self.enters = None if rows.start is None else line.slot_at(rows.stratum, rows.start)
@@ -33,7 +35,7 @@ class Censoring:
         self.weight = np.ones(len(rows.stop)) if rows.weight is None else rows.weight
 
         kinds = (self.weight, 1.0 * rows.counted, 1.0 * rows.event, 1.0 * competing)
-        sums = np.array([np.bincount(self.leaves, kind, len(line)) for kind in kinds])
+        sums = np.array([np.bincount(self.leaves, kind, len(line)) for kind in kinds], float)
         net = np.bincount(self.leaves, self.weight * self.censored, len(line))
         if self.enters is not None:
             entering = np.array([np.bincount(self.enters, k, len(line)) for k in kinds[:2]])

@@ -76,7 +76,7 @@ class Incidence:
         keys = np.column_stack([until(frame, 0.0).codes, *etas])
         kinds, kind = np.unique(keys, axis=0, return_inverse=True)
         kind = kind.ravel()
-        summed = np.array([np.bincount(kind, share) for share in shares])
+        summed = np.array([np.bincount(kind, share) for share in shares], float)
         found = np.zeros((1 + len(etas), len(kinds), len(self._times)))
         strata, firsts = np.unique(kinds[:, 0].astype(int), return_index=True)
         for stratum, first, end in zip(strata, firsts, [*firsts[1:], len(kinds)], strict=True):
