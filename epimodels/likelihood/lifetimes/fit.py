@@ -18,6 +18,7 @@ from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import Separation, flat_directions, moves
 from epimodels.likelihood.solver import MAXITER, TOL, maximize
 
+_MOST_RESTARTS = 8
 _NO_MAXIMUM = "The likelihood has no maximum, so no estimate, interval or test holds."
 _TO_INFINITY = (
     "The shape runs to infinity, and Log(scale) to minus infinity: the model can predict every "
@@ -83,7 +84,7 @@ class LifetimeFit(Fit):
         assert isinstance(common, ConcaveKernel)
         if kernel.scales == 1:
             return []
-        few = np.flatnonzero(kernel.likelihood._totals.by_stratum < 10 * common.size).tolist()
+        few = kernel.sparse_strata()
         found = [j for j in few if _is_predictable(self.concave, replace(common, stratum=j))]
         return [self.problem.names[j - kernel.scales] for j in found]
 
@@ -135,7 +136,7 @@ def solve_lifetimes(problem: Problem, start: FloatArray | None, **options: Any) 
     else:
         if start is None and not no_maximum:
             start = problem.coordinates.to_params @ np.pad(theta, (0, kernel.scales - 1), "edge")
-        found = solve(problem, start, **options)
+        found = _highest_peak(solve(problem, start, **options), kernel, options)
         no_maximum = no_maximum if no_maximum in (_TO_INFINITY, _INSIDE) else None
     fit = LifetimeFit(
         problem, found.space, found.sandwich, found.optimum, concave=concave, no_maximum=no_maximum
@@ -158,6 +159,18 @@ def _with_one_scale(
     if start is not None:
         start = coordinates.to_params @ common.from_times(whole.columns @ start)
     return solve(replace(problem, kernel=common, coordinates=coordinates), start, **options)
+
+
+def _highest_peak(fit: Fit, kernel: TimeKernel, options: dict[str, Any]) -> Fit:
+    """A stratum with few events can make a second peak, where it has a small scale and its way."""
+    for j in kernel.sparse_strata()[:_MOST_RESTARTS] if fit.converged else ():
+        row = np.eye(1, kernel.size, kernel.size - kernel.scales + j)
+        space = fit.space.where(row, row @ fit.theta - 3)
+        start = maximize(kernel, space, [fit.theta - 3 * row[0]]).theta
+        other = maximize(kernel, fit.space, [start], maxiter=options["maxiter"], tol=options["tol"])
+        if other.converged and other.loglike > fit.optimum.loglike + 1e-6:
+            fit = replace(fit, optimum=other)
+    return fit
 
 
 def _is_predictable(fit: Fit, kernel: ConcaveKernel) -> bool:

@@ -56,6 +56,11 @@ class TimeKernel(RowKernel):
         terms[:slopes, slopes:] = terms[slopes:, :slopes].T
         return terms
 
+    def sparse_strata(self) -> list[int]:
+        """Those with under ten events a parameter of their own fit, the sparsest first."""
+        events, own = self.likelihood._totals.by_stratum, self.size - self.scales + 1
+        return [int(j) for j in np.argsort(events) if events[j] < 10 * own]
+
     def with_one_scale(self) -> "TimeKernel":
         likelihood = copy.copy(self.likelihood)
         likelihood.auxiliary = likelihood.auxiliary[:1]
