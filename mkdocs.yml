@@ -46,7 +46,7 @@ nav:
   - Models:
       - Poisson and binomial: glm.md
       - Cox and conditional logit: cox.md
-      - Piecewise-exponential and Weibull: parametric.md
+      - Parametric survival: parametric.md
       - Inference: inference.md
       - Hard fits: hard-fits.md
       - Population risks and modification: answers.md

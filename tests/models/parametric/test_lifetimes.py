@@ -12,6 +12,7 @@ from parametric_reference import assert_close, ci, frame, label, simulated
 from scipy import optimize, stats
 
 import epimodels as em
+from benchmarks.lifetimes import FORMULAS, highest, likelihood, sparse
 
 CASES = json.loads((Path(__file__).parents[2] / "reference" / "lifetimes.json").read_text("utf-8"))
 MODELS = {"weibull": em.Weibull, "lognormal": em.LogNormal, "loglogistic": em.LogLogistic}
@@ -208,3 +209,11 @@ def test_intervals_on_dask_in_a_sample_and_pickled():
     assert_close(survey.bse, weighted.bse * np.sqrt(len(LUNG) / (len(LUNG) - 1)))
     risks = survey.standardize("sex", time=300), weighted.standardize("sex", time=300)
     assert_close(*(risk.to_frame()["estimate"] for risk in risks))
+
+
+def test_the_higher_of_two_peaks_is_found():
+    """A stratum with few events can have a small scale and its way, or a large one."""
+    d = sparse("LogNormal", "strata", 74)
+    with np.errstate(all="ignore"):
+        best, _ = highest(likelihood("LogNormal", d), 5)
+    assert_close(em.LogNormal(FORMULAS["strata"], d).fit().llf, best)
