@@ -1,18 +1,63 @@
-"""How the time and memory of several states, visits and Gray's test grow with the people.
+"""Fine-Gray beside R, and how it, several states, visits and Gray's test grow with the people.
 
 python -m benchmarks.histories [smaller number of people]
 """
 
 import sys
 from functools import partial
+from subprocess import CalledProcessError
 
 import numpy as np
 import pandas as pd
 
 import epimodels as em
+from benchmarks import peers
+from benchmarks.cohort import study
 from benchmarks.growth import both_sizes, frame, peak_bytes
+from benchmarks.speed import AGREEMENT, disagreement, errors, timed
 
 TARGET = 15  # times as long, for ten times the people
+AGAINST_CRR = 200  # times as fast, at a tenth of the smaller number
+TERMS = "exposed + age + bmi + sbp + chol"
+R_FINE_GRAY = {
+    "crr": f"""
+        fit <- cmprsk::crr(d$time, d$cause, model.matrix(~ {TERMS}, d)[, -1])
+        cbind(fit$coef, sqrt(diag(fit$var)))""",
+    "finegray with coxph": f"""
+        d$id <- seq_len(nrow(d))
+        rows <- finegray(Surv(time, factor(cause)) ~ id + {TERMS}, d, etype = "1")
+        errors(coxph(Surv(fgstart, fgstop, fgstatus) ~ {TERMS}, rows, weights = fgwt,
+                     cluster = id, ties = "breslow"))""",
+    "mets::cifreg": f"""
+        errors(cifreg(Event(time, cause) ~ {TERMS}, d, cause = 1, propodds = NULL))""",
+}
+
+
+def fine_gray(data: pd.DataFrame) -> pd.DataFrame:
+    return errors(em.FineGray(f"Surv(time, cause) ~ {TERMS}", data, event=1))
+
+
+def untied(n: int) -> pd.DataFrame:
+    return study(n).assign(time=lambda data: data.time.rank(method="first"))
+
+
+def beside_r(n: int) -> None:
+    data = study(n)
+    seconds, ours = timed(fine_gray, data)
+    print(f"Fine-Gray with standard errors takes {seconds:.3g} s on {n:,} rows.\n")
+    print("| R | Its time | Ratio | Target | Largest difference, in standard errors |")
+    print("| --- " * 5 + "|")
+    for name, code in R_FINE_GRAY.items():
+        try:
+            theirs, found = peers.r(code, data, ["mets"] * name.startswith("mets"))
+        except (FileNotFoundError, CalledProcessError):
+            print(f"| {name} | did not run | | | |")
+            continue
+        ratio, gap = theirs / seconds, disagreement(ours, found)
+        target = f"{AGAINST_CRR}x, {'met' if ratio >= AGAINST_CRR else 'missed'}" * (name == "crr")
+        agreement = f"{gap:.1g}{', DISAGREE' * (gap > AGREEMENT)}"
+        print(f"| {name} | {theirs:.3g} s | {ratio:.0f}x | {target} | {agreement} |", flush=True)
+    print()
 
 
 def stays(n: int, whole_days: bool = True) -> pd.DataFrame:
@@ -58,6 +103,8 @@ STATES = partial(
     em.multistate, "Surv(start, stop, to) ~ arm", id="id", censored="none", initial="well"
 )
 WORK = {
+    "FineGray, whole days": (study, fine_gray),
+    "FineGray, no tied times": (untied, fine_gray),
     "multistate, whole days": (stays, STATES),
     "multistate, no tied times": (partial(stays, whole_days=False), STATES),
     "merge_visits": (people_and_visits, merge),
@@ -66,6 +113,7 @@ WORK = {
 
 
 def main(n: int = 100_000) -> None:
+    beside_r(n // 10)
     print(f"| Work | {n:,} people | {10 * n:,} people | Ratio | Peak memory | Ratio |")
     print("| --- " * 6 + "|")
     for name, (make, work) in WORK.items():

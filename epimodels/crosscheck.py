@@ -13,9 +13,13 @@ from epimodels.design import Counts, Factor, ModelFrame
 from epimodels.errors import DataWarning
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators import mantel_haenszel, odds, rate, risk
-from epimodels.estimators.survival import nelson_aalen, person_time
+from epimodels.estimators.survival import aalen_johansen, kaplan_meier, nelson_aalen, person_time
 from epimodels.estimators.survival.rank_test import statistic_under_ties
 from epimodels.estimators.survival.risk_sets import FollowUp
+from epimodels.estimators.survival.states import MultiState
+from epimodels.models.cause_specific import CauseSpecificResults
+from epimodels.models.cox import CoxPH
+from epimodels.models.fine_gray import FineGrayResults
 from epimodels.models.glm_results import GlmResults
 from epimodels.models.piecewise import PiecewiseExponential
 from epimodels.models.poisson import Poisson
@@ -24,6 +28,7 @@ from epimodels.models.risk_sets.model import PartialModel
 from epimodels.models.risk_sets.prediction import until
 from epimodels.models.risk_sets.results import PartialResults
 from epimodels.models.weibull import Exponential
+from epimodels.sampling.variance import Clusters
 
 _TOLERANCE = 1e-6
 _FOLLOW_UP = "Surv(start, stop, event) ~ group"
@@ -36,7 +41,7 @@ class Levels(NamedTuple):
     se: FloatArray
 
 
-def crosscheck(fit: Results) -> pd.DataFrame:
+def crosscheck(fit: Results | MultiState) -> pd.DataFrame:
     """Put a fit beside its closed form, which is computed without any model code.
 
     Parameters
@@ -44,7 +49,9 @@ def crosscheck(fit: Results) -> pd.DataFrame:
     fit : results
         A Poisson, binomial, exponential or piecewise-exponential fit with a coefficient for every
         group; a Cox fit of groups or of no covariate; or a conditional logistic fit of groups.
-        Any other has no closed form, and a `ValueError` says why.
+        A `CauseSpecificCox` fit of groups or of no covariate, a `FineGray` fit of one cause, or
+        the curves of `multistate` with two states. Any other has no closed form, and a
+        `ValueError` says why.
 
     Returns
     -------
@@ -62,6 +69,8 @@ def crosscheck(fit: Results) -> pd.DataFrame:
     (Intercept)        rate  0.0414       0.0414    0.0618          0.0618   True
     grade3       rate ratio  1.6308       1.6308    0.0693          0.0693   True
     """
+    if isinstance(fit, MultiState):
+        return _judged(_two_states(fit))
     if not isinstance(fit, Results):
         raise TypeError(f"crosscheck takes a fit, not a {type(fit).__name__}. Call .fit() first.")
     if not isinstance(fit, RegressionResults):
@@ -74,6 +83,10 @@ def crosscheck(fit: Results) -> pd.DataFrame:
         table = _side_by_side(fit, frame)
     if fit.cov_type != "nonrobust" or fit._maximum.dispersion != 1:
         table["closed_form_se"] = np.nan
+    return _judged(table)
+
+
+def _judged(table: pd.DataFrame) -> pd.DataFrame:
     model, closed, model_se, closed_se = table.to_numpy()[:, 1:].astype(float).T
     # A difference that is 0 has no digits, so it is judged against its standard error.
     floor = 1e-12 + 1e-9 * np.nan_to_num(model_se, posinf=0.0)
@@ -83,6 +96,8 @@ def crosscheck(fit: Results) -> pd.DataFrame:
 
 
 def _side_by_side(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
+    if isinstance(fit, FineGrayResults):
+        return _one_cause(fit, frame)
     takes_offset = isinstance(fit.model, Poisson) and fit.model.link == "log"
     if frame.offset is not None and not takes_offset:
         raise _none("only the offset of a Poisson model with the log link is person-time")
@@ -96,7 +111,7 @@ def _side_by_side(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
         return _groups_in_risk_sets(fit, frame)
     if not isinstance(fit, CoxResults):
         raise _none("the model has no coefficient")
-    return _null_cox(fit, frame)
+    return (_null_causes if isinstance(fit, CauseSpecificResults) else _null_cox)(fit, frame)
 
 
 def _none(reason: str) -> ValueError:
@@ -227,6 +242,60 @@ def _null_cox(fit: CoxResults, frame: ModelFrame) -> pd.DataFrame:
         index = pd.MultiIndex.from_arrays([labels, times], names=["stratum", "time"])
     model = pd.DataFrame({"measure": "cumulative hazard", "estimate": hazard, "se": error}, index)
     return _table(model, np.asarray(value), np.asarray(se))
+
+
+def _null_causes(fit: CoxResults, frame: ModelFrame) -> pd.DataFrame:
+    """The risk as Aalen and Johansen's, at up to 20 event times of each stratum."""
+    strata, first, groups = np.unique(_strata(frame), return_index=True, return_inverse=True)
+    formula, data = _follow_up(frame, groups)
+    assert isinstance(fit, CauseSpecificResults)
+    data["event"] = np.where(fit.model._events(frame), 1, 2 * fit.model._failed(frame))
+    censored = None if data["event"].all() else 0
+    curves = aalen_johansen(formula, data, weights="weight", censored=censored).table
+    curves = curves.query("cause == '1' and events > 0")
+    parts = {}
+    for group, table in curves.groupby(curves["group"].astype(int)):
+        table = table.iloc[:: -(len(table) // -20)].set_index("time")
+        hazard, error = fit._cumulative_hazard(frame.take(first[[group]]), table.index.to_numpy())
+        own = {"measure": "risk", "estimate": -np.expm1(-hazard[0])}
+        model = pd.DataFrame(own | {"se": error[0] * np.exp(-hazard[0])}, table.index)
+        se = table["se"].where(table["se"] > 0) if frame.weights is None else np.nan
+        parts[(frame.strata_levels or [""])[strata[group]]] = _table(model, table["estimate"], se)
+    return parts[""] if frame.strata is None else pd.concat(parts, names=["stratum"])
+
+
+def _one_cause(fit: FineGrayResults, frame: ModelFrame) -> pd.DataFrame:
+    """With nothing to compete, the ratios are Cox's under Breslow's rule for ties."""
+    if len(fit.model._causes) > 1 or not fit.df_model:
+        raise _none("Fine-Gray is Cox's model only with one cause and some covariate")
+    effects = fit.effects().loc[fit.params.notna()]
+    formula, data = _follow_up(frame, _strata(frame))
+    design = pd.DataFrame(frame.design()[:, fit.params.notna()]).add_prefix("x")
+    formula = formula.replace("group", " + ".join(["strata(group)", *design]))
+    data = data.assign(event=fit.model._events(frame)).join(design)
+    cox = CoxPH(formula, data, ties="breslow", weights="weight", offset=frame.offset)
+    robust = cox.fit(cov_type="HC0")
+    se = robust.bse.to_numpy() if frame.weights is None else np.nan
+    return _table(effects, np.exp(robust.params.to_numpy()), se)
+
+
+def _two_states(curves: MultiState) -> pd.DataFrame:
+    """The probability of the state that all start in, as Kaplan and Meier's."""
+    left = curves.transitions.sum(axis=1) > 0
+    if len(left) != 2 or left.all():
+        raise _none("Kaplan-Meier has two states, and follows people only in the first")
+    rows, sampling = curves._cohort.rows, curves._cohort.sampling
+    data = pd.DataFrame({"stop": rows.stop, "event": rows.outcome > 0, "weight": rows.weight})
+    data["start"] = rows.stop.min() - 1 if rows.start is None else rows.start
+    data["group"] = np.array(curves._cohort.groups.labels)[curves._cohort.groups.codes]
+    is_known = isinstance(sampling, Clusters)
+    data["unit"] = sampling.codes[rows.positions] if isinstance(sampling, Clusters) else data.index
+    closed = kaplan_meier(f"{_FOLLOW_UP} + cluster(unit)", data, weights="weight").table
+    model = curves.table[curves.table["state"] == left.idxmax()]
+    model, closed = (table.set_index(["group", "time"]) for table in (model, closed))
+    closed = closed[closed["events"] > 0]
+    model = model.reindex(closed.index).assign(measure="survival")
+    return _table(model, closed["estimate"], closed["se"] if is_known else np.nan)
 
 
 def _patterns(frame: ModelFrame) -> tuple[IntArray, FloatArray]:

@@ -122,10 +122,9 @@ class FineGray(CompetingModel[FineGrayResults]):
         events = tally_stops(rows, events_only=True)
         if not len(events.time):
             raise self._no_events()
-        failed = np.any([self._rows_of(cause, frame) for cause in self._labels], axis=0)
         basis, coordinates = working_basis(rows, intercept=False, absorbed=True)
-        size, competing = len(coordinates.to_working), failed & ~rows.outcome.event
-        kernel = SubdistributionLikelihood(frame, read, events, basis, size, competing)
+        size = len(coordinates.to_working)
+        kernel = SubdistributionLikelihood(frame, read, events, basis, size, self._failed)
         bic_size = int(events.number.sum())
         return self._new_problem(kernel, kernel.identify(coordinates), frame, bic_size=bic_size)
 

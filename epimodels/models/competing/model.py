@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 from typing import Any, ClassVar, NoReturn, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from epimodels.design import ModelFrame
@@ -91,6 +92,10 @@ class CompetingModel(PartialModel[R]):
 
     def _events(self, frame: ModelFrame) -> FloatArray:
         return self._rows_of(self.event, frame).astype(float)
+
+    def _failed(self, frame: ModelFrame) -> BoolArray:
+        """The rows that end in any cause."""
+        return np.asarray(np.any([self._rows_of(cause, frame) for cause in self._labels], axis=0))
 
     def _no_events(self) -> DataError:
         return DataError(

@@ -4,6 +4,8 @@ After a competing event at T a row has the weight G(t-) / G(T-). That is a facto
 one of the row, so its part of each risk set is a running sum forwards, and no row is repeated.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
@@ -13,6 +15,7 @@ import numpy as np
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import Block, Rows, Table, Transform
 from epimodels.design.products import add_by
+from epimodels.errors import DataError
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.likelihood.kernel import Cuts
 from epimodels.models.competing.censoring import Censoring
@@ -52,10 +55,12 @@ class SubdistributionLikelihood(PartialLikelihood):
         events: Tally,
         basis: Transform,
         size: int,
-        competing: BoolArray,
+        failed: Callable[[ModelFrame], BoolArray],
     ) -> None:
-        self._frame, self.competing = frame, competing
-        self.censoring = Censoring(read(frame), competing)
+        """`failed` marks the rows that end in any cause."""
+        self._frame, self._failed, rows = frame, failed, read(frame)
+        self.competing = failed(frame) & ~rows.event
+        self.censoring = Censoring(rows, self.competing)
         self.event_slots = self.censoring.line.slot_at(events.stratum, events.time)
         super().__init__(frame, read, events, basis, size, efron=False)
 
@@ -84,7 +89,16 @@ class SubdistributionLikelihood(PartialLikelihood):
     def obstacles(self, direction: FloatArray) -> Cuts:
         return outranked_events(self._to_the_end, self.timeline, direction)
 
-    def pilot(self) -> None:
+    def pilot(self) -> PartialLikelihood | None:
+        return self._pilot
+
+    @cached_property
+    def _pilot(self) -> PartialLikelihood | None:
+        if (plain := super().pilot()) is None or not isinstance(plain.frame, ModelFrame):
+            return None
+        parts = plain.frame, self.read, plain.events, self.basis, self.size, self._failed
+        with suppress(DataError):  # under late entry, a sample's risk set may empty
+            return SubdistributionLikelihood(*parts)
         return None
 
 
