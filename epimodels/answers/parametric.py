@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from epimodels.answers.population import Average, Means
 from epimodels.answers.prediction import Prediction, predict
 from epimodels.answers.survival import SurvivalResults, deviance_residuals, read_times
 from epimodels.design import ModelFrame, Surv, is_partitioned
@@ -153,23 +154,54 @@ class ParametricResults(SurvivalResults):
             return np.exp(logs), np.exp(logs) * errors
 
     def _mean_risks(
-        self, time: float, frames: list[ModelFrame], shares: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        return self._delta_method([self._mean_risk(frame, shares, time) for frame in frames])
+        self, times: FloatArray, frames: list[ModelFrame], shares: FloatArray, area: bool = False
+    ) -> Means:
+        nodes, weights = self._quadrature(times, frames) if area else (times, np.eye(len(times)))
+        return self._delta_method([self._mean_risk(f, shares, nodes, weights) for f in frames])
 
     def _mean_risk(
-        self, frame: ModelFrame, shares: FloatArray, time: float
-    ) -> tuple[float, FloatArray]:
-        risk, slope = 0.0, np.zeros(len(self._names))
+        self, frame: ModelFrame, shares: FloatArray, nodes: FloatArray, weights: FloatArray
+    ) -> Average:
+        """Sums, by `weights` (nodes, q), of the risks by the times `nodes`."""
+        risks, slopes = np.zeros(len(nodes)), np.zeros((len(nodes), len(self._names)))
+        each = None if self._drawn is None else np.zeros((frame.n, weights.shape[1]))
         for rows, people in self._blocks(frame):
-            with np.errstate(all="ignore"):
-                logs, slopes = self._log_expected(people.until(time))
-                hazard = np.exp(logs)
-            if np.isnan(logs).any():
-                raise DataError(f"The risk by time {time:g} cannot be estimated: {self._unknown}.")
-            risk -= float(shares[rows] @ np.expm1(-hazard))
-            slope += (shares[rows] * np.exp(logs - hazard)) @ slopes
-        return risk, slope
+            for k in np.flatnonzero(nodes):
+                risk, by_log, gradient = self._risks(people, nodes[k])
+                risks[k] += shares[rows] @ risk
+                slopes[k] += (shares[rows] * by_log) @ gradient
+                if each is not None:
+                    each[rows] += np.outer(risk, weights[k])
+        return Average(risks @ weights, weights.T @ slopes, each)
+
+    def _risks(self, people: People, time: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Each row's risk, its derivative by the log cumulative hazard, and that log's gradient."""
+        with np.errstate(all="ignore"):
+            logs, gradient = self._log_expected(people.until(time))
+            hazard = np.exp(logs)
+        if np.isnan(logs).any():
+            raise DataError(f"The risk by time {time:g} cannot be estimated: {self._unknown}.")
+        return -np.expm1(-hazard), np.exp(logs - hazard), gradient
+
+    def _quadrature(
+        self, times: FloatArray, frames: list[ModelFrame]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Gauss's nodes and weights, in panels that suit some rows from least risk to most."""
+        from scipy.integrate import quad_vec  # which is slow to import
+
+        end, few = times[-1], []
+        for frame in frames:
+            order = np.argsort(self._logarithms(frame, _at(end, self._log_expected))[0])
+            chosen = frame.take(order[np.linspace(0, frame.n - 1, 30, dtype=int)])
+            few += [people for _, people in self._blocks(chosen)]
+        people = People._make(map(np.concatenate, zip(*few, strict=True)))
+        breaks = [*times, *getattr(self.model, "breaks", ())]
+        options = {"epsrel": 1e-7, "norm": "max", "quadrature": "gk15", "full_output": True}
+        found = quad_vec(lambda t: self._risks(people, t)[0], 0, end, points=breaks, **options)
+        start, stop = found[2].intervals.T[:, :, None]
+        places, sizes = np.polynomial.legendre.leggauss(7)
+        nodes, half = start + (stop - start) * (places + 1) / 2, (stop - start) / 2
+        return nodes.ravel(), (half * sizes).reshape(-1, 1) * (nodes.reshape(-1, 1) < times)
 
 
 def _at(time: float, predictor: Predictor) -> Predictor:

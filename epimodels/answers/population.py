@@ -1,100 +1,65 @@
 """Standardization by a model: the mean outcome had everyone had each level of an exposure."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from epimodels.answers.settings import Setting, read_setting
+from epimodels.answers.standardized import Averages, Standardized
 from epimodels.data.table import to_frame
 from epimodels.design import Counts, ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory, row_blocks
 from epimodels.errors import DataError, DataWarning, check_alpha, warn
-from epimodels.estimate import Estimate, FloatArray, wald_estimate
+from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.formula_model import FormulaLikelihood
-from epimodels.report import Summary, Table, format_pvalues
+from epimodels.sampling.drawing import Drawn, Target
+from epimodels.sampling.influences import Influences
 from epimodels.sampling.people import people_of
+from epimodels.sampling.sample import Sample, SampleFrame
+
+
+class Average(NamedTuple):
+    """The `mean` (q,) over one frame, its `slopes` (q, p) by the coefficients, and `each` row's
+    own values (n, q), which only a fit to a sample needs. If q is 1 that axis may be left out.
+    """
+
+    mean: Any
+    slopes: FloatArray
+    each: FloatArray | None
+
+
+class Means(NamedTuple):
+    """The `values` (k, q) of q quantities over k frames, whose rows are taken as given.
+
+    `spread` is their covariance, frame by frame, or the fitted rows' influences on them. A fit to
+    a sample must give influences, and for each frame what `Average` calls `each`.
+    """
+
+    values: FloatArray
+    spread: FloatArray | Influences
+    each: Sequence[FloatArray | None] = ()
 
 
 class Standard(NamedTuple):
     """What a fit averages: its name, the inputs that a row `needs` and those that give its size.
 
     `size` is how much each row counts. `means` takes frames of the same rows, the last as they were
-    observed, with shares that sum to 1. It gives each frame's mean, and their covariance.
+    observed, with shares that sum to 1. If there are several quantities, `axis` labels them: as
+    "time", or as the levels of an outcome. A model of person-periods names their column, `period`.
     """
 
     quantity: str
     needs: tuple[str, ...]
     sizes: tuple[str, ...]
     size: Callable[[ModelFrame], FloatArray]
-    means: Callable[[list[ModelFrame], FloatArray], tuple[FloatArray, FloatArray]]
+    means: Callable[[list[ModelFrame], FloatArray], Means]
     when: str = ""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Standardized:
-    """Standardized risks or rates, with delta-method intervals that take the population as given.
-
-    Attributes
-    ----------
-    levels : DataFrame
-        The mean had everyone had each level: `estimate`, `se`, `lower` and `upper`.
-    difference, ratio : DataFrame
-        Each later level against the first, with a `pvalue`. A ratio's `se` is that of its log.
-    attributable_fraction : Estimate
-        The share of the outcome that would go if everyone had the first level. It is NaN for a
-        population whose exposure is not known.
-    """
-
-    levels: pd.DataFrame
-    difference: pd.DataFrame
-    ratio: pd.DataFrame
-    attributable_fraction: Estimate
-    _quantity: str
-    _title: str
-
-    def to_frame(self) -> pd.DataFrame:
-        """All the estimates in one table, each with its `measure`."""
-        name, (first, *others) = self.levels.index.name, self.levels.index
-        pairs = [f"{name} {level} vs {first}" for level in others]
-        parts = {
-            self._quantity: self.levels.set_axis([f"{name} {k}" for k in self.levels.index]),
-            f"{self._quantity} difference": self.difference.set_axis(pairs),
-            f"{self._quantity} ratio": self.ratio.set_axis(pairs),
-            "attributable fraction": self.attributable_fraction.to_frame().set_axis([name]),
-        }
-        return pd.concat(parts, names=["measure", None]).reset_index("measure")
-
-    def summary(self) -> Summary:
-        """The estimates as a printout."""
-        table = self.to_frame().dropna(subset="estimate")
-        cells = [
-            [
-                *_four_digits(np.array([row.estimate, row.lower, row.upper])),
-                "" if np.isnan(row.pvalue) else format_pvalues(row.pvalue, 3)[0],
-            ]
-            for row in table.itertuples()
-        ]
-        level = f"{100 * (1 - self.attributable_fraction.alpha):.10g}%"
-        headings = [" estimate", f" lower {level}", "    upper", "  p-value"]
-        labels = [f"{m.capitalize()}, {k}" for k, m in table["measure"].items()]
-        return Summary(f"{self._title}\n", Table(headings, labels, cells))
-
-    def __repr__(self) -> str:
-        return str(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-
-def _four_digits(values: FloatArray) -> list[str]:
-    """Of the largest, so that a limit near 0 does not lengthen the others."""
-    largest = np.abs(values[np.isfinite(values)]).max(initial=0.0)
-    decimals = max(3 - int(np.floor(np.log10(largest or 1.0))), 0)
-    return [f"{value:.{decimals}f}".replace("nan", "NaN") for value in values]
+    axis: pd.Index | None = None
+    period: Setting | None = None
 
 
 def standardize(
@@ -106,9 +71,12 @@ def standardize(
     alpha: float,
 ) -> Standardized:
     check_alpha(alpha)
-    setting = read_setting(model._frame, exposure)
+    setting, target = read_setting(model._frame, exposure), None
+    if standard.period and setting.columns & standard.period.columns:
+        raise ValueError(f"{setting.name} cannot be both the exposure and the time.")
     if population is None:
-        frame, observed = _fitted_people(model), True
+        frame, target = _fitted_people(model, standard.period)
+        observed = not _is_balanced(model._sample)
     else:
         frame, observed = _read_population(model, population, setting, standard)
     sizes = standard.size(frame)
@@ -116,61 +84,64 @@ def standardize(
         raise DataError("The population has no complete rows with any weight or person-time.")
     if not sizes.all():
         frame, sizes = frame.take(sizes > 0), sizes[sizes > 0]
-    count = len(setting.values)
-    frames = [setting.applied(frame, level) for level in range(count)]
+    frames = [setting.applied(frame, level) for level in range(len(setting.values))]
     _check_estimable(model, fit, frames, setting)
-    means, covariance = standard.means([*frames, frame], sizes / sizes.sum())
+    shares = sizes / sizes.sum()
+    found = standard.means([*frames, frame], shares)
+    means = np.array(found.values, dtype=float).reshape(len(frames) + 1, -1)
+    covariance = _covariance(fit, found, target, frame, shares)
     # Under separation a mean may be on its way to 0, and only the solver has stopped it.
     vanishing = (np.abs(means) * max(sizes.sum(), 1.0) < 1e-7) & bool(len(fit.escapes))
-    means[vanishing] = covariance[vanishing] = covariance[:, vanishing] = 0.0
+    means[vanishing] = covariance[vanishing.ravel()] = covariance[:, vanishing.ravel()] = 0.0
     means[-1] = means[-1] if observed else np.nan
+    over = f"{frame.n:,} rows" + (
+        "" if np.all(sizes == sizes[0]) else ", each weighted by its size"
+    )
+    if target is not None:
+        over = f"{target.name or 'the population'} ({frame.n:,} rows)"
+    title = f"Standardized {standard.quantity}{standard.when}, over {over}"
     index = pd.Index(setting.labels, name=setting.name)
-
-    def errors(slopes: FloatArray) -> FloatArray:
-        variances = np.einsum("ij,jk,ik->i", slopes, covariance, slopes)
-        variances[(variances == 0) & vanishing.any()] = np.nan
-        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
-
-    each = np.eye(count + 1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.diag(np.nan_to_num(1 / means, posinf=0.0))
-        ratios, log_errors = means[1:] / means[0], errors(logs[1:] - logs[0])
-        log_errors[~np.isfinite(np.log(ratios))] = np.nan
-    levels = wald_estimate(means[:-1], errors(each[:-1]), alpha=alpha, index=index, df=fit.df)
-    pairs: dict[str, Any] = {"alpha": alpha, "index": index[1:], "df": fit.df}
-    difference = wald_estimate(
-        means[1:-1] - means[0], errors(each[1:-1] - each[0]), null=0, **pairs
+    averages = Averages(
+        means, covariance, fit.df, standard.quantity, title, index, standard.axis, vanishing
     )
-    ratio = wald_estimate(ratios[:-1], log_errors[:-1], scale="log", null=1, **pairs)
-    weighted = "" if np.all(sizes == sizes[0]) else ", each weighted by its size"
-    return Standardized(
-        levels.to_frame(),
-        difference.to_frame(),
-        ratio.to_frame(),
-        _attributable_fraction(ratios[-1], log_errors[-1], alpha, fit.df),
-        standard.quantity,
-        f"Standardized {standard.quantity}{standard.when}, over {frame.n:,} rows{weighted}",
-    )
+    return averages.tabulate(alpha)
 
 
-def _attributable_fraction(ratio: float, log_error: float, alpha: float, df: float) -> Estimate:
-    """From the ratio of the mean as it is to the mean had nobody been exposed."""
-    with np.errstate(divide="ignore"):
-        left = wald_estimate(1 / ratio, log_error, scale="log", alpha=alpha, null=1, df=df)
-    return replace(
-        left,
-        estimate=1 - left.estimate,
-        lower=1 - left.upper,
-        upper=1 - left.lower,
-        scale="log-complement",
-        name="Attributable fraction",
-    )
+def _covariance(
+    fit: Estimates, found: Means, target: Target | None, frame: ModelFrame, shares: FloatArray
+) -> FloatArray:
+    """A sample's own population is estimated too, so each of its rows moves the means."""
+    if not isinstance(found.spread, Influences):
+        assert target is None, "a fit to a sample gives influences"
+        return found.spread
+    assert fit.sandwich is not None
+    if target is None:
+        return fit.sandwich.covariance(found.spread)
+    assert isinstance(fit.sandwich, Drawn)
+    terms = np.column_stack(found.each)  # type: ignore[arg-type]
+    terms -= shares @ terms
+    terms *= shares[:, None]
+    return fit.sandwich.covariance_of_means(found.spread, target, frame.positions, terms)
 
 
-def _fitted_people(model: FormulaLikelihood) -> ModelFrame:
-    """The fitted rows, or if follow-up is split, each person's first."""
-    frame = model._in_memory("standardize without population=")
+def _is_balanced(frame: ModelFrame) -> bool:
+    """Whether weights make groups alike. The fit need then not know the outcome as it was."""
+    if not isinstance(frame, SampleFrame):
+        return False
+    ratios = (frame.drawing.populations[-1].weights[frame.positions]) / frame.weights
+    return not np.allclose(ratios[ratios > 0], ratios.max())
+
+
+def _fitted_people(
+    model: FormulaLikelihood, period: Setting | None
+) -> tuple[ModelFrame, Target | None]:
+    """The fitted rows, or if follow-up is split, each person's first. A sample has a target."""
+    frame, target = model._in_memory("standardize without population="), None
     people = people_of(frame)
+    if isinstance(frame, SampleFrame):  # the rows of those who left cannot be joined into people
+        frame, target = (frame if people.are_rows else replace(frame, everyone=None)).population()
+    if period is not None:
+        return frame.take(_first_period(frame, period)), target
     if people.first is None:
         warn(
             "The rows look like split follow-up, so the average counts those who were followed "
@@ -178,7 +149,22 @@ def _fitted_people(model: FormulaLikelihood) -> ModelFrame:
             "population=.",
             DataWarning,
         )
-    return frame if people.first is None or people.are_rows else frame.take(people.first)
+    return frame if people.first is None or people.are_rows else frame.take(people.first), target
+
+
+def _first_period(frame: ModelFrame, period: Setting) -> BoolArray:
+    values = frame.data[period.name].to_numpy(dtype=float)
+    first = values == period.values[0]
+    late = np.unique(values, return_counts=True)[1].max() > first.sum()
+    if frame.cluster is not None:
+        late |= not np.isin(frame.cluster.codes, frame.cluster.codes[first]).all()
+    if late:
+        warn(
+            f"Some people have no row with {period.name} = {period.labels[0]}, and the average is "
+            "over those who have. To include them, give one row a person as population=.",
+            DataWarning,
+        )
+    return np.asarray(first)
 
 
 def _read_population(
@@ -187,8 +173,15 @@ def _read_population(
     """The rows, and whether their own exposure is known."""
     if is_partitioned(data):
         raise needs_memory("standardize")
+    if isinstance(data, Sample):
+        raise TypeError(
+            "population= takes a DataFrame, whose rows are taken as given. Leave it out to average "
+            "over the population that the fit's own sample stands for."
+        )
     recipe = model._frame.recipe
     data = to_frame(data)
+    if standard.period is not None:
+        data = data.assign(**{standard.period.name: standard.period.values[0]})
     if absent := [name for name in setting.columns if name not in data]:
         one = model._sample.take(np.array([0])).data
         data = data.assign(**{name: one[name].iloc[0] for name in absent})

@@ -11,15 +11,17 @@ from epimodels.answers import modification
 from epimodels.answers.dose_response import DoseResponse, dose_response
 from epimodels.answers.measures import Measure
 from epimodels.answers.permutation import PermutationTest, permutation_test
-from epimodels.answers.population import Standard, Standardized, standardize
+from epimodels.answers.population import Average, Means, Standard, standardize
 from epimodels.answers.results import Results
 from epimodels.answers.sample_summary import unless_of_sample
+from epimodels.answers.standardized import Standardized
 from epimodels.design import ModelFrame
-from epimodels.errors import FormulaError
+from epimodels.errors import FormulaError, check_option
 from epimodels.estimate import BoolArray, FloatArray, HypothesisTest
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.intervals import exponentiated
 from epimodels.sampling.drawing import Drawn
+from epimodels.sampling.influences import Influences, StoredInfluences
 
 
 class RegressionResults(Results):
@@ -120,26 +122,34 @@ class RegressionResults(Results):
     def standardize(
         self,
         exposure: Any,
-        time: float | None = None,
+        time: Any = None,
         population: Any = None,
         *,
+        kind: str | None = None,
         alpha: float = 0.05,
     ) -> Standardized:
-        """The mean risk or rate had everyone had each level of an exposure.
+        """The mean risk, rate or outcome had everyone had each level of an exposure.
 
         Parameters
         ----------
         exposure : str or dict
             A variable of the model. ``{"age": [50, 60]}`` chooses the values.
-        time : float, optional
-            For a survival model, the time by which the risk is taken.
+        time : float, list or dict, optional
+            For a survival model, the time by which the risk is taken. Several give curves. For a
+            binomial fit to person-periods, ``{"month": [12, 24]}`` names the column of periods,
+            and gives the risk by the end of those.
         population : DataFrame, optional
             The people to average over, if not the fitted rows. Rows count by their weights,
-            trials or person-time if it has those columns, and otherwise equally.
+            trials or person-time if it has those columns, and otherwise equally. For a sample
+            the default is the population that it stands for.
+        kind : {"restricted_mean"}, optional
+            The mean time free of the event from 0 to `time`, in place of the risk.
         alpha : float
             The intervals have confidence 1 - alpha.
         """
-        return standardize(self.model, self._fit, self._standard(time), exposure, population, alpha)
+        check_option("kind", kind, (None, "restricted_mean"))
+        standard = self._restricted_mean(time) if kind else self._standard(time)
+        return standardize(self.model, self._fit, standard, exposure, population, alpha)
 
     def permutation_test(
         self, term: Any, n: int = 1000, *, seed: int | None = None
@@ -236,7 +246,10 @@ class RegressionResults(Results):
         values = self._scores(frame) @ self._score_scale(kind) / weights
         return pd.DataFrame(values, frame.index, self._names, copy=False)
 
-    def _standard(self, time: float | None) -> Standard:
+    def _restricted_mean(self, time: Any) -> Standard:
+        raise ValueError("A restricted mean needs a survival model, such as CoxPH or Weibull.")
+
+    def _standard(self, time: Any) -> Standard:
         """What `standardize` averages, after checking `time`."""
         raise NotImplementedError
 
@@ -244,13 +257,19 @@ class RegressionResults(Results):
         """How much each row counts in a population."""
         return np.ones(frame.n) if frame.weights is None else frame.weights
 
-    def _delta_method(
-        self, parts: Sequence[tuple[float, FloatArray]]
-    ) -> tuple[FloatArray, FloatArray]:
-        """Some values and their covariance, from each one's derivative by the coefficients."""
-        values, slopes = zip(*parts, strict=True)
-        rows = np.array(slopes) @ self._all_rows
-        covariance = rows @ self._fit.covariance @ rows.T
-        if np.isnan(self._fit.errors(np.vstack([rows, rows[1:] - rows[0]]))).any():
-            covariance[:] = np.nan
-        return np.array(values), covariance
+    def _delta_method(self, parts: Sequence[Average]) -> Means:
+        """The means over some frames, which depend on the data through the coefficients alone."""
+        values, slopes, each = zip(*parts, strict=True)
+        rows = np.vstack(slopes) @ self._all_rows
+        first = np.tile(rows[: len(rows) // len(parts)], (len(parts), 1))
+        if np.isnan(self._fit.errors(np.vstack([rows, rows - first]))).any():
+            rows[:] = np.nan
+        if self._drawn is None:
+            return Means(np.array(values), rows @ self._fit.covariance @ rows.T)
+        return Means(np.array(values), self._influences(rows), each)
+
+    def _influences(self, rows: FloatArray) -> Influences:
+        """Those of the fitted rows on some quantities (k, r)."""
+        fit = self._maximum
+        scores = fit.problem.kernel.scores(fit.theta).stack()
+        return StoredInfluences(scores @ (fit.bread @ rows.T))

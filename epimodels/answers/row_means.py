@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epimodels.answers.population import Average
 from epimodels.answers.prediction import Prediction, warn_of_aliased
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
@@ -75,14 +76,14 @@ class RowMeans:
             values, errors if with_errors else None, np.asarray if is_linear else link.mean
         )
 
-    def average(self, frame: ModelFrame, shares: FloatArray) -> tuple[float, FloatArray]:
+    def average(self, frame: ModelFrame, shares: FloatArray) -> Average:
         """The mean of the rows' means, by `shares`, and its derivative by each coefficient."""
         mean, slope, count = (
             0.0,
             np.zeros(len(self.params)),
             len(self.functions.likelihood.predictors),
         )
-        linear = np.empty(frame.n)
+        linear, each = np.empty((2, frame.n))
         for rows in row_blocks(frame.n, len(self.params)):
             design = frame.block(rows)
             inputs = self._inputs(design, frame.offset, rows)
@@ -90,10 +91,11 @@ class RowMeans:
             with np.errstate(all="ignore"):
                 means, first = self._means(inputs, with_slopes=True)
             mean += float(shares[rows] @ means)
+            each[rows] = means
             pulls = [shares[rows] * part for part in first]
             slope += np.hstack([*(p @ design for p in pulls[:count]), *map(np.sum, pulls[count:])])
         self._within_limits(linear)
-        return mean, slope
+        return Average(mean, slope, each)
 
     @property
     def _is_inverse_link(self) -> bool:

@@ -1,5 +1,6 @@
 """The results of any row model."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers.measures import Measure
-from epimodels.answers.population import Standard
+from epimodels.answers.periods import over_periods
+from epimodels.answers.population import Means, Standard
 from epimodels.answers.prediction import by_row, predict
 from epimodels.answers.regression import RegressionResults
 from epimodels.answers.row_means import RowMeans
@@ -117,10 +119,16 @@ class RowResults(RegressionResults):
             table.loc[label, [*ends, "measure", "pvalue"]] = [*own, parameter.name, np.nan]
         return table.rename(index={parameter.label: parameter.name for parameter in auxiliary})
 
-    def _standard(self, time: float | None) -> Standard:
-        if time is not None:
-            raise ValueError("time= is for survival models. This model's outcome has no time.")
+    def _standard(self, time: Any) -> Standard:
         quantity = self._likelihood._quantity
+        if isinstance(time, Mapping) and quantity == "risk":
+            return over_periods(self, self._means, time)
+        if time is not None:
+            periods = ' If the rows are person-periods, name their column: time={"month": [6, 12]}.'
+            raise ValueError(
+                "time= is for survival models. This model's outcome has no time."
+                + periods * (quantity == "risk")
+            )
         sizes = ("weights", "time", "offset") if quantity == "rate" else ("weights", "response")
         return Standard(quantity, self._rate_needs, sizes, self._row_sizes, self._averages)
 
@@ -133,7 +141,7 @@ class RowResults(RegressionResults):
             return np.asarray(weights * np.exp(frame.offset - frame.offset.max()))
         return weights if frame.time is None else weights * frame.time
 
-    def _averages(self, frames: list[ModelFrame], shares: FloatArray) -> tuple[Any, Any]:
+    def _averages(self, frames: list[ModelFrame], shares: FloatArray) -> Means:
         observed, means = frames[-1].offset, self._means
         if observed is not None and not self._rate_needs:  # the shares hold the observed offset
             offsets: list[Any] = [frame.offset for frame in frames]

@@ -1,5 +1,6 @@
 """What the models of a survival outcome share."""
 
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, Literal
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from epimodels.answers.measures import HAZARD_RATIO, Measure
-from epimodels.answers.population import Standard
+from epimodels.answers.population import Means, Standard
 from epimodels.answers.prediction import among_all_rows
 from epimodels.answers.regression import RegressionResults
 from epimodels.design import ModelFrame, code_new_rows, is_partitioned
@@ -78,22 +79,35 @@ class SurvivalResults(RegressionResults):
         """Each row's cumulative hazard at each time, (m, t), and its standard error."""
         raise NotImplementedError
 
-    def _standard(self, time: float | None) -> Standard:
-        if not isinstance(time, Real) or not 0 < float(time) < np.inf:
+    def _standard(self, time: Any) -> Standard:
+        return self._over_times("risk", " by", time, self._mean_risks)
+
+    def _restricted_mean(self, time: Any) -> Standard:
+        return self._over_times("restricted mean", " up to", time, self._mean_times)
+
+    def _over_times(
+        self, quantity: str, by: str, time: Any, means: Callable[..., Means]
+    ) -> Standard:
+        is_one = isinstance(time, Real) and 0 < float(time) < np.inf
+        if not (is_one or (np.ndim(time) == 1 and len(time))):
             raise ValueError(
-                f"time={time!r} must be one positive number: a survival model's risk is the risk "
-                "by some time, as in standardize(exposure, time=5)."
+                f"time={time!r} must be one positive number, or a list of times: a survival "
+                "model's risk is the risk by some time, as in standardize(exposure, time=5)."
             )
-        means = partial(self._mean_risks, float(time))
-        return Standard(
-            "risk", ("offset", "strata"), ("weights",), self._row_sizes, means, f" by time {time:g}"
-        )
+        times = np.unique(read_times(time))
+        when, axis = (f"{by} time {time:g}", None) if is_one else ("", pd.Index(times, name="time"))
+        inputs = ("offset", "strata"), ("weights",)
+        return Standard(quantity, *inputs, self._row_sizes, partial(means, times), when, axis)
 
     def _mean_risks(
-        self, time: float, frames: list[ModelFrame], shares: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """See `Standard.means`."""
+        self, times: FloatArray, frames: list[ModelFrame], shares: FloatArray, area: bool = False
+    ) -> Means:
+        """The risks by the rising `times`, or the `area` under them from 0. See `Standard`."""
         raise NotImplementedError
+
+    def _mean_times(self, times: FloatArray, frames: list[ModelFrame], shares: FloatArray) -> Means:
+        lost = self._mean_risks(times, frames, shares, area=True)
+        return lost._replace(values=times - lost.values)  # it varies just as the time lost does
 
 
 def deviance_residuals(event: BoolArray, expected: FloatArray) -> FloatArray:

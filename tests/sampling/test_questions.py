@@ -32,7 +32,6 @@ def assert_design_errors(answer):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.xfail(reason="standardize takes the population as given")
 def test_standardized_means_have_the_designs_errors(name):
     options = {} if name in ("Binomial", "Poisson") else {"time": 3}
     assert_design_errors(lambda s: MODELS[name](s).fit().standardize("z", **options).levels)

@@ -74,7 +74,6 @@ def test_survival_models_of_a_stratified_sample():
     assert_allclose([*weibull.params[:3], *weibull.bse[:4]], R["weibull"], 1e-5)
 
 
-@pytest.mark.xfail(reason="standardize takes the population as given")
 def test_a_standardized_risk_allows_for_the_sampled_population():
     levels = em.Binomial("HI_CHOL ~ RIAGENDR + agecat", SURVEY).fit().standardize("RIAGENDR").levels
     assert_allclose([*levels["estimate"], *levels["se"]], R["standardized"], 1e-6)

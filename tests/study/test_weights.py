@@ -68,7 +68,6 @@ def _answers(sample):
 
 
 @pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
-@pytest.mark.xfail(reason="standardize takes the population as given")
 def test_errors_follow_from_redoing_everything_with_other_weights(chain):
     def analyse(factors):
         return _answers(chain(em.Survey(STUDY, weights=STUDY.w * factors, clusters="town")))
@@ -96,7 +95,6 @@ def test_weights_multiply():
     ("chain", "rows"),
     [("stabilized", "stayed"), ("treated", "stayed & a == 1"), ("then selection", "x == x")],
 )
-@pytest.mark.xfail(reason="standardize takes the population as given")
 def test_standardizing_averages_over_the_target_population(chain, rows):
     fit = em.Binomial("y ~ a + x", CHAINS[chain](STUDY)).fit()
     people = STUDY.query(rows)

@@ -1,10 +1,12 @@
 """What a Cox fit says about time: the baseline, survival, and whether hazards are proportional."""
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from epimodels.answers.population import Means
 from epimodels.answers.survival import SurvivalResults
 from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
@@ -12,9 +14,9 @@ from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, joint_test
 from epimodels.likelihood.constraints import unknown_name
 from epimodels.models.risk_sets import proportionality
+from epimodels.models.risk_sets.averages import Curves
 from epimodels.models.risk_sets.prediction import until
 from epimodels.models.risk_sets.results import PartialResults, in_time_order
-from epimodels.models.risk_sets.robust import influences
 from epimodels.models.risk_sets.timeline import FollowUp, tally_stops
 from epimodels.report import plots
 
@@ -129,33 +131,18 @@ class CoxResults(PartialResults, SurvivalResults):
         return found[0], found[1]
 
     def _mean_risks(
-        self, time: float, frames: list[ModelFrame], shares: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        parts = zip(*(self._mean_risk(frame, shares, time) for frame in frames), strict=True)
-        means, slopes, by_baseline, baseline_errors = map(np.array, parts)
-        fit = self._maximum
-        if fit.sandwich is None:  # the baseline at known coefficients is independent of them
-            return means, slopes @ fit.covariance @ slopes.T + baseline_errors @ baseline_errors.T
-        rows = influences(fit, self._sets, time, slopes, by_baseline)
-        return means, fit.sandwich.covariance(rows)
+        self, times: FloatArray, frames: list[ModelFrame], shares: FloatArray, area: bool = False
+    ) -> Means:
+        self._check_times(times, frames)
+        curves = Curves(self._sets, self._kernel.basis, times, area)
+        return curves.means(self._maximum, frames, shares)
 
-    def _mean_risk(
-        self, frame: ModelFrame, shares: FloatArray, time: float
-    ) -> tuple[float, FloatArray, FloatArray, FloatArray]:
-        """The mean risk, and how it moves with the working parameters, with the log of each
-        stratum's baseline, and with one standard error of that baseline.
-        """
-        kernel, follow_up = self._kernel, until(frame, time)
-        strata = follow_up.codes
-        self._check_followed(time, frame)
-        slope, (risk, moved, error) = np.zeros(kernel.size), np.empty((3, frame.n))
-        for rows, hazard in self._predictions.hazards(frame, follow_up):
-            surviving = shares[rows] * np.exp(-hazard.value)
-            risk[rows] = -np.expm1(-hazard.value)
-            slope += surviving @ hazard.gradient
-            moved[rows], error[rows] = surviving * hazard.value, surviving * hazard.baseline_error
-        moved, error = np.array([np.bincount(strata, v, kernel.strata) for v in (moved, error)])
-        return float(shares @ risk), slope, moved, error
+    def _check_times(self, times: FloatArray, frames: list[ModelFrame]) -> None:
+        """The risk by time 0 is known if follow-up begins then."""
+        if self._ends[0].min() >= 0:
+            times = times[times > 0]
+        for frame, time in product(frames, {*times[:1], *times[-1:]}):
+            self._check_followed(time, frame)
 
     def _check_followed(self, time: float, frame: ModelFrame) -> None:
         strata = frame.strata
