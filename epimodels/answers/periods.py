@@ -29,7 +29,7 @@ def over_periods(results: RegressionResults, means: RowMeans, time: Mapping[str,
         raise unknown_name(name, "variable", list(data.columns))
     if not pd.api.types.is_numeric_dtype(data[name]):
         raise DataError(f"{name} must number the periods. For a step in each, use factor({name}).")
-    periods, times = np.unique(data[name]), np.unique(read_times(given))
+    periods, times = np.unique(data[name]), np.unique(read_times(given, signed=True))
     steps = np.diff(periods)
     if len(steps) and not np.allclose(steps, steps[0]):
         raise DataError(

@@ -55,7 +55,7 @@ class SurvivalResults(RegressionResults):
         check_alpha(alpha)
         conf_type = conf_type or self._default_conf_type
         check_option("conf_type", conf_type, ("log", "log-log", "plain"))
-        frame, at = self._new_rows(data), read_times(times)
+        frame, at = self._new_rows(data), read_times(times, self._has_negative_times)
         hazard, error = (
             among_all_rows(frame, v).ravel() for v in self._cumulative_hazard(frame, at)
         )
@@ -67,6 +67,10 @@ class SurvivalResults(RegressionResults):
             columns = {"estimate": survival, "se": survival * error, "lower": lower, "upper": upper}
         columns = {"time": np.tile(at, len(frame.full_index))} | columns
         return pd.DataFrame(columns, index=frame.full_index.repeat(len(at)))
+
+    @property
+    def _has_negative_times(self) -> bool:
+        return False
 
     def _new_rows(self, data: Any) -> ModelFrame:
         if is_partitioned(data):
@@ -88,13 +92,14 @@ class SurvivalResults(RegressionResults):
     def _over_times(
         self, quantity: str, by: str, time: Any, means: Callable[..., Means]
     ) -> Standard:
-        is_one = isinstance(time, Real) and 0 < float(time) < np.inf
+        signed = self._has_negative_times and quantity == "risk"
+        is_one = isinstance(time, Real) and (signed or 0 < float(time) < np.inf)
         if not (is_one or (np.ndim(time) == 1 and len(time))):
             raise ValueError(
                 f"time={time!r} must be one positive number, or a list of times: a survival "
                 "model's risk is the risk by some time, as in standardize(exposure, time=5)."
             )
-        times = np.unique(read_times(time))
+        times = np.unique(read_times(time, signed))
         when, axis = (f"{by} time {time:g}", None) if is_one else ("", pd.Index(times, name="time"))
         inputs = ("offset", "strata"), ("weights",)
         return Standard(quantity, *inputs, self._row_sizes, partial(means, times), when, axis)
@@ -115,9 +120,9 @@ def deviance_residuals(event: BoolArray, expected: FloatArray) -> FloatArray:
     return np.asarray(np.copysign(np.sqrt(np.maximum(squares, 0.0)), event - expected))
 
 
-def read_times(times: Any) -> FloatArray:
+def read_times(times: Any, signed: bool = False) -> FloatArray:
     at = np.array(times, dtype=float, ndmin=1)
-    if at.ndim != 1 or not np.all(np.isfinite(at) & (at >= 0)):
+    if at.ndim != 1 or not np.all(np.isfinite(at) & ((at >= 0) | signed)):
         raise DataError(f"times must be a list of finite numbers, 0 or more; got {times!r}.")
     return at
 

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from epimodels.answers.population import Means
 from epimodels.design import ModelFrame
 from epimodels.errors import check_option
 from epimodels.estimate import FloatArray
@@ -65,14 +66,14 @@ class CauseSpecificResults(CompetingResults):
         return -np.log(free), error / free
 
     def _mean_risks(
-        self, time: float, frames: list[ModelFrame], shares: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        sums, means = Incidence(self._each, len(frames), np.array([time]), False), []
-        for frame, place in zip(frames, np.eye(len(frames)), strict=True):
-            for fit in self._each:
-                fit._check_followed(time, frame)
-            means.append(shares @ sums.add(frame, np.outer(place, shares)))
-        return np.ravel(means), self._sampling.covariance(sums.influences())
+        self, times: FloatArray, frames: list[ModelFrame], shares: FloatArray, area: bool = False
+    ) -> Means:
+        for fit in self._each:
+            fit._check_times(times, frames)
+        sums, places = Incidence(self._each, len(frames), times, area), np.eye(len(frames))
+        each = [sums.add(f, np.outer(at, shares)) for f, at in zip(frames, places, strict=True)]
+        means, rows = np.array([shares @ own for own in each]), sums.influences()
+        return Means(means, rows if self._drawn else self._sampling.covariance(rows), each)
 
 
 class CauseSpecificCox(CompetingModel[CauseSpecificResults]):

@@ -23,7 +23,7 @@ from epimodels.models.risk_sets.kernel import PartialLikelihood
 from epimodels.models.risk_sets.monotone import outranked_events
 from epimodels.models.risk_sets.ranges import RunningSums, TreeSums
 from epimodels.models.risk_sets.residuals import OfBlock, score_residuals
-from epimodels.models.risk_sets.robust import on_baseline
+from epimodels.models.risk_sets.robust import on_steps
 from epimodels.models.risk_sets.sums import Predictor, RiskSets
 from epimodels.models.risk_sets.timeline import Reader, Spans, Tally, Timeline
 
@@ -185,12 +185,9 @@ def _scores(sets: SubdistributionSets, *, weighted: bool, by: FloatArray | None 
     return lambda b: own(b) + (b.outcome.weighted(through(b).T).T if weighted else through(b))
 
 
-@on_baseline.register
-def _on_baseline(sets: SubdistributionSets, time: float) -> OfBlock:
-    line = sets.timeline
-    steps = sets.hazard * np.exp(-sets.sums.shift) * (line.time <= time)
-    whole = line.spread(np.add.reduceat(steps, line.firsts))
-    shares = steps / np.where(whole > 0, whole, np.inf)
-    through = sets.censoring.influences(sets.held[0] * sets.ahead((shares / sets.total)[None]))
-    own = on_baseline.dispatch(RiskSets)(sets, time)
-    return lambda block: own(block) + block.outcome.weighted(through(block)[:, 0])
+@on_steps.register
+def _on_steps(sets: SubdistributionSets, by_step: FloatArray) -> OfBlock:
+    ahead = sets.ahead(by_step * sets.hazard / sets.total)
+    through = sets.censoring.influences(sets.held[0] * ahead)
+    own = on_steps.dispatch(RiskSets)(sets, by_step)
+    return lambda block: own(block) + block.outcome.weighted(through(block).T).T

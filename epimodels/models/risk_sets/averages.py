@@ -7,7 +7,7 @@ with the rows plus the event times, and not with their product.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, singledispatch
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -20,9 +20,9 @@ from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.fit import Fit
 from epimodels.models.risk_sets.baseline import variances
 from epimodels.models.risk_sets.prediction import until
-from epimodels.models.risk_sets.ranges import RunningSums, TreeSums
 from epimodels.models.risk_sets.residuals import OfBlock, score_residuals
-from epimodels.models.risk_sets.sums import Predictor, RiskSets
+from epimodels.models.risk_sets.robust import on_steps
+from epimodels.models.risk_sets.sums import RiskSets
 from epimodels.models.risk_sets.timeline import Spans
 from epimodels.sampling.drawing import Drawn
 from epimodels.sampling.influences import BlockInfluences
@@ -121,28 +121,6 @@ def _interpolation(cell: IntArray, within: FloatArray, count: int, rows: slice) 
     columns = cell[rows, None] * _NODES + np.arange(_NODES)
     starts = np.arange(len(weights) + 1) * _NODES
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(weights), count))
-
-
-@singledispatch
-def on_steps(sets: RiskSets, by_step: FloatArray) -> OfBlock:
-    """Each row's influence, at known coefficients, on ``by_step @ sets.hazard``: (m, c)."""
-    line, steps = sets.timeline, by_step * sets.hazard
-    steps[:, line.tied] += steps[:, line.tied + 1]
-    if_event = np.pad(steps / np.where(line.weight > 0, line.weight, np.inf), [(0, 0), (0, 1)])
-    if_at_risk = sets.sums.tabulate(by_step * variances(sets))
-    return partial(_of_block, sets.sums, sets.predictor, if_event, if_at_risk)
-
-
-def _of_block(
-    sums: RunningSums | TreeSums,
-    predictor: Predictor,
-    if_event: FloatArray,
-    if_at_risk: FloatArray,
-    block: Block[Spans],
-) -> FloatArray:
-    spans = block.outcome
-    diluted = sums.by_row(spans, predictor(block)[1], if_at_risk)
-    return spans.weighted(spans.event * if_event[:, spans.last] - diluted).T
 
 
 def _sum(

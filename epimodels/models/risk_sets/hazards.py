@@ -137,10 +137,14 @@ class CoxResults(PartialResults, SurvivalResults):
         curves = Curves(self._sets, self._kernel.basis, times, area)
         return curves.means(self._maximum, frames, shares)
 
+    @property
+    def _has_negative_times(self) -> bool:
+        return bool(self._ends[0].max() > 0)
+
     def _check_times(self, times: FloatArray, frames: list[ModelFrame]) -> None:
         """The risk by time 0 is known if follow-up begins then."""
-        if self._ends[0].min() >= 0:
-            times = times[times > 0]
+        if not self._ends[0].any():
+            times = times[times != 0]
         for frame, time in product(frames, {*times[:1], *times[-1:]}):
             self._check_followed(time, frame)
 

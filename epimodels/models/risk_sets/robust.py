@@ -22,22 +22,10 @@ def _joint_covariance(fit: Fit, sets: RiskSets, strata: IntArray, times: FloatAr
     """Of the working parameters, and of each stratum's log baseline at its time given those."""
     assert fit.sandwich is not None
     distinct, which = np.unique(times, return_inverse=True)
-    baselines = [on_baseline(sets, time) for time in distinct]
+    baselines = [_on_baseline(sets, time) for time in distinct]
     scores = score_residuals(sets, weighted=True)
     work = partial(_side_by_side, scores, fit.bread, baselines, which, strata)
     return fit.sandwich.covariance(BlockInfluences(sets.rows, work))
-
-
-def influences(
-    fit: Fit, sets: RiskSets, time: float, slopes: FloatArray, by_baseline: FloatArray
-) -> BlockInfluences:
-    """On k quantities that move with the working parameters by `slopes` (k, r), and with the log
-    of each stratum's cumulative hazard at `time` by `by_baseline` (k, strata).
-    """
-    parts = score_residuals(sets, weighted=True), on_baseline(sets, time)
-    return BlockInfluences(
-        sets.rows, partial(_combined, *parts, fit.bread @ slopes.T, by_baseline.T)
-    )
 
 
 def hazard_errors(
@@ -67,8 +55,7 @@ def hazard_errors(
     return errors
 
 
-@singledispatch
-def on_baseline(sets: RiskSets, time: float) -> OfBlock:
+def _on_baseline(sets: RiskSets, time: float) -> OfBlock:
     """Each row's influence on the log of its stratum's cumulative hazard at `time`."""
     line = sets.timeline
     shift = np.where(line.time <= time, sets.sums.shift, np.inf)
@@ -77,9 +64,16 @@ def on_baseline(sets: RiskSets, time: float) -> OfBlock:
     steps = sets.hazard * scale
     whole = line.spread(np.add.reduceat(steps, line.firsts))
     whole[whole == 0] = np.inf
-    steps[line.tied] += steps[line.tied + 1]
-    if_event = np.append(steps / whole / np.where(line.weight > 0, line.weight, np.inf), 0.0)
-    if_at_risk = sets.sums.tabulate(variances(sets) * scale / whole)
+    return on_steps(sets, (scale / whole)[None])
+
+
+@singledispatch
+def on_steps(sets: RiskSets, by_step: FloatArray) -> OfBlock:
+    """Each row's influence, at known coefficients, on ``by_step @ sets.hazard``: (m, c)."""
+    line, steps = sets.timeline, by_step * sets.hazard
+    steps[:, line.tied] += steps[:, line.tied + 1]
+    if_event = np.pad(steps / np.where(line.weight > 0, line.weight, np.inf), [(0, 0), (0, 1)])
+    if_at_risk = sets.sums.tabulate(by_step * variances(sets))
     return partial(_of_block, sets.sums, sets.predictor, if_event, if_at_risk)
 
 
@@ -91,19 +85,8 @@ def _of_block(
     block: Block[Spans],
 ) -> FloatArray:
     spans = block.outcome
-    diluted = sums.by_row(spans, predictor(block)[1], if_at_risk)[0]
-    return spans.weighted(spans.event * if_event[spans.last] - diluted)
-
-
-def _combined(
-    scores: OfBlock,
-    baseline: OfBlock,
-    by_scores: FloatArray,
-    by_baseline: FloatArray,
-    block: Block[Spans],
-) -> FloatArray:
-    own = by_baseline[0 if block.outcome.stratum is None else block.outcome.stratum]
-    return np.asarray(scores(block) @ by_scores + baseline(block)[:, None] * own)
+    diluted = sums.by_row(spans, predictor(block)[1], if_at_risk)
+    return spans.weighted(spans.event * if_event[:, spans.last] - diluted).T
 
 
 def _side_by_side(
