@@ -128,7 +128,8 @@ def _is_balanced(frame: ModelFrame) -> bool:
     """Whether weights make groups alike. The fit need then not know the outcome as it was."""
     if not isinstance(frame, SampleFrame):
         return False
-    ratios = (frame.drawing.populations[-1].weights[frame.positions]) / frame.weights
+    drawing, rows = frame.drawing, frame.positions
+    ratios = drawing.populations[-1].weights[rows] / drawing.weights[rows]
     return not np.allclose(ratios[ratios > 0], ratios.max())
 
 
