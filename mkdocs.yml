@@ -46,6 +46,7 @@ nav:
   - Models:
       - Poisson and binomial: glm.md
       - Cox and conditional logit: cox.md
+      - Competing-risk regression: competing.md
       - Parametric survival: parametric.md
       - Inference: inference.md
       - Hard fits: hard-fits.md

@@ -115,6 +115,14 @@ class FineGray(CompetingModel[FineGrayResults]):
         rows = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
         self._read_causes(formula, data, {"event": event, "censored": censored}, rows)
         _warn_of_split_rows(self._sample)
+        strata = self._sample.strata
+        if strata is not None and self._is_matched(strata) and len(self._causes) > 1:
+            warn(
+                f"The strata of {strata.name} have too few rows for a censoring curve each, so the "
+                "ratios can be biased. For matched sets use cluster() in place of strata(), or "
+                "CauseSpecificCox.",
+                DataWarning,
+            )
 
     def _build(self) -> Problem:
         frame, read = self._sample, self._reader()

@@ -21,7 +21,8 @@ class Counted(Sampling):
         return [f"{message} Merge sparse levels."] * bool(unknown)
 
     def describe(self) -> str:
-        return f"Each row is one person{'' if self.counts is None else ', times its weight'}."
+        counting = "" if self.counts is None else ", and take the weights for counts of people"
+        return f"Standard errors are robust{counting}."
 
     def covariance(self, influences: Influences) -> FloatArray:
         if self.counts is not None:

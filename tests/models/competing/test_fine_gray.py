@@ -131,6 +131,11 @@ def test_split_rows_need_the_person():
         fitted("Surv(start, tied, cause) ~ x:start + cluster(id)", split(COHORT))
 
 
+def test_matched_sets_are_too_small_for_a_censoring_curve():
+    with pytest.warns(DataWarning, match="too few rows for a censoring curve"):
+        fitted("Surv(time, cause) ~ x + strata(family)")
+
+
 def test_an_empty_risk_set_is_refused():
     later = COHORT.assign(entry=20.0, time=COHORT.time + 20)
     with pytest.raises(DataError, match="Nobody is at risk just before time 20"):
