@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NoReturn, TypeVar
 import numpy as np
 import pandas as pd
 
+from epimodels.answers.population import Standard
 from epimodels.design import ModelFrame
 from epimodels.design.causes import choose_label, number_causes
 from epimodels.errors import DataError, DataWarning, warn
@@ -41,6 +42,10 @@ class CompetingResults(CoxResults):
                 DataWarning,
             )
         return table
+
+    def _restricted_mean(self, time: Any) -> Standard:
+        """As for Aalen-Johansen: the time free of one cause would count time after another."""
+        return self._over_times("time lost", " up to", time, partial(self._mean_risks, area=True))
 
     def _notes(self) -> list[str]:
         model, frame = self.model, self.model._sample

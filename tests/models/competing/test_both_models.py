@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from competing_reference import COHORT, NEW
+from histories_reference import slopes
 from numpy.testing import assert_allclose
 
 import epimodels as em
@@ -55,6 +56,29 @@ def test_standardized_risks_are_means_of_predictions(model):
     assert_allclose(fit.standardize("x", 4, people).levels["estimate"], means)
     one = fit.standardize("x", 4, NEW.head(1)).levels.iloc[0]
     assert_allclose(one[["estimate", "se"]], fit.predict_risk(NEW, 4).iloc[0][["estimate", "se"]])
+
+
+def test_the_time_lost_is_the_area_under_the_risk(model):
+    fit, grid = model(f"{FORMULA} + strata(g)", COHORT, event=1).fit(), np.arange(1, 10) / 2
+    risks = fit.standardize("x", grid).levels["estimate"].to_numpy().reshape(2, -1)
+    lost = fit.standardize("x", 4.7, kind="restricted_mean")
+    assert_allclose(lost.levels["estimate"], risks @ np.diff(grid, append=4.7))
+    assert "time lost up to time 4.7" in str(lost)
+
+
+@pytest.mark.parametrize("kind", [None, "restricted_mean"])
+def test_a_survey_moves_the_population_too(model, kind):
+    """Fine-Gray's term for the censoring curve is right to first order, as cmprsk's is."""
+    rows = COHORT.assign(unit=COHORT.id % 4)
+
+    def levels(weights):
+        survey = em.Survey(rows, weights=weights, clusters="unit")
+        fit = model("Surv(entry, time, cause) ~ x + z + strata(g)", survey, event=1).fit()
+        return fit.standardize("x", [2, 5], kind=kind).levels
+
+    moves = slopes(lambda weights: levels(weights)["estimate"], rows.w, rows.unit)
+    near = 0.01 if model is em.FineGray else 1e-6
+    assert_allclose(levels(rows.w)["se"], np.sqrt(4 / 3 * (moves**2).sum(axis=0)), near)
 
 
 def test_a_survey_is_weights_and_clusters(model):

@@ -56,6 +56,15 @@ def test_without_covariates_it_is_aalen_johansen(weights):
         )
 
 
+def test_its_time_lost_is_aalen_johansens():
+    lost = fitted("Surv(tied, cause) ~ strata(g)").standardize(
+        "g", [3, 6.2], kind="restricted_mean"
+    )
+    expected = em.aalen_johansen("Surv(tied, cause) ~ g", COHORT).restricted_mean([3, 6.2])
+    columns = ["estimate", "se"]
+    assert_allclose(lost.levels[columns], expected.query("cause == '1'")[columns])
+
+
 def test_the_risks_of_someone_far_out_add_up_to_one():
     """The model's chance of failing at one time is then more than 1."""
     risks = [own.predict_risk(NEW.assign(z=9), 7)["estimate"] for own in fitted().fits.values()]
