@@ -193,7 +193,7 @@ def two_sided(statistic: Any, df: Any = np.inf) -> Any:
 
 
 def joint_test(
-    chi_square: float, df: int, method: str, df_denominator: float = np.inf
+    chi_square: float, df: float, method: str, df_denominator: float = np.inf
 ) -> HypothesisTest:
     """A chi-square test, which is an F test if the covariance has finite degrees of freedom."""
     if not df:

@@ -9,6 +9,7 @@ import pandas as pd
 from epimodels.answers.bootstrap import Bootstrap, Resampler, bootstrap
 from epimodels.answers.habits import no_such_attribute
 from epimodels.answers.resampling import RefitError
+from epimodels.answers.smooth_summary import smooth_terms
 from epimodels.errors import DataError, check_alpha, check_option, warn
 from epimodels.estimate import (
     BoolArray,
@@ -61,7 +62,9 @@ class Results:
     @classmethod
     def _refit(cls, model: Likelihood, options: dict[str, Any]) -> Self:
         """Fit a model without a warning."""
-        return cls(model, model._solve(**options), options)
+        fit = model._solve(**options)
+        model._check_penalized(fit)
+        return cls(model, fit, options)
 
     if not TYPE_CHECKING:  # which would take every misspelt name for an attribute
 
@@ -111,14 +114,14 @@ class Results:
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion."""
-        return 2 * self._fit.problem.rank - 2 * self.llf
+        """Akaike's information criterion. A smooth term counts its effective degrees of freedom."""
+        return 2 * self._fit.parameters - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian information criterion. For a Cox model it counts events, as R does."""
         problem = self._fit.problem
-        return float(np.log(problem.bic_size or problem.nobs) * problem.rank - 2 * self.llf)
+        return float(np.log(problem.bic_size or problem.nobs) * self._fit.parameters - 2 * self.llf)
 
     @property
     def nobs(self) -> int:
@@ -126,15 +129,14 @@ class Results:
         return self._fit.problem.nobs
 
     @property
-    def df_model(self) -> int:
+    def df_model(self) -> float:
         """The parameters estimated beyond those of the null model."""
-        problem = self._fit.problem
-        return problem.rank - hypotheses.read_hypothesis(problem, None).dimension
+        return self._fit.parameters - hypotheses.read_hypothesis(self._fit.problem, None).dimension
 
     @property
-    def df_resid(self) -> int:
+    def df_resid(self) -> float:
         """The rows less the parameters estimated."""
-        return self.nobs - self._fit.problem.rank
+        return self.nobs - self._fit.parameters
 
     @property
     def converged(self) -> bool:
@@ -253,6 +255,10 @@ class Results:
         `test` is as in `anova`. `llf` and `aic` are those of the model without that term.
         """
         return hypotheses.deletion_table(self._fit, test)
+
+    def smooths(self) -> pd.DataFrame:
+        """Each penalized spline's effective degrees of freedom, `edf`, and a test of no effect."""
+        return smooth_terms(self)
 
     def bootstrap(
         self,

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from epimodels.answers.smooth_summary import smooth_summary
 from epimodels.report import Summary
 from epimodels.report.samples import sample_summary
 
@@ -17,10 +18,12 @@ Method = TypeVar("Method", bound=Callable[..., Summary])
 
 
 def unless_of_sample(own: Method) -> Method:
-    """A model's `summary` method, made to give way to this one for a fit to a sample."""
+    """A model's `summary` method, made to give way to this one for a sample or a penalty."""
 
     @wraps(own)
     def summary(results: Any, **options: Any) -> Summary:
+        if results._fit.problem.smooths:
+            return smooth_summary(results, **options)
         return own(results, **options) if results._drawn is None else _summary(results, **options)
 
     return cast(Method, summary)

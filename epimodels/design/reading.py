@@ -18,6 +18,7 @@ from epimodels.design.recipe import ARGUMENTS, INPUTS, Coding, Options, Plan, Re
 from epimodels.design.responses import outcome_factor, status_of_event
 from epimodels.design.review import review, review_kept, undefined_rows
 from epimodels.design.rows import Rows, count_missing, keep_rows, no_rows_error
+from epimodels.design.smooths import settle_splines
 from epimodels.design.strata import learn_strata
 from epimodels.design.terms import outline
 from epimodels.design.variables import Factor, Numeric, Variable, new_factor
@@ -131,6 +132,7 @@ def learn(
     if not len(rows.index):
         raise no_rows_error(count_missing(everyone), len(table.index), rows.n_missing)
     review_kept(plan, evaluator, rows)
+    settle_splines(plan, evaluator.memory, rows)
     event_status = 1
     if (status := shape.outcome.get("status")) and not options.multistate:
         event_status = status_of_event(status.label, everyone[status.label], table.index)

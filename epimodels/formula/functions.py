@@ -13,7 +13,7 @@ from epimodels.data.columns import Column, any_missing, logical, to_column
 from epimodels.data.dates import in_units
 from epimodels.data.levels import as_number, show_values, text_order
 from epimodels.errors import DataError
-from epimodels.formula import bases, choices, factors, levels, strings
+from epimodels.formula import bases, choices, factors, levels, smooths, strings
 from epimodels.formula.censoring import INTERVAL, interval_ends
 from epimodels.formula.memory import Step
 from epimodels.formula.operators import (
@@ -238,6 +238,8 @@ WITH_SETTINGS: dict[str, Function] = {
     "Relevel": levels.epi_relevel,
     "Ns": bases.epi_ns,
     "rcs": rcs,
+    "pspline": smooths.pspline,
+    "s": smooths.s,
 }
 
 # Common names, which give way to anything of the caller's that can be called.

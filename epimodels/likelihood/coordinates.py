@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, cho_solve, solve_triangular
 from epimodels.design import Term
 from epimodels.design.blocks import Block, Rows
 from epimodels.design.products import Coded, weighted_crossproduct
+from epimodels.design.smooths import roughness
 from epimodels.estimate import BoolArray, FloatArray, IntArray
 from epimodels.likelihood.linalg import Subspace, cholesky, exceeds, independent_columns, invert
 
@@ -66,11 +67,18 @@ class Coordinates:
             basis = np.linalg.qr(both[:, independent_columns(both, 1e-8 * lengths)])[0]
         return Subspace.spanned_by(basis)
 
-    def identified_by(self, information: FloatArray, gross: FloatArray) -> "Coordinates":
+    def identified_by(
+        self, information: FloatArray, gross: FloatArray, rough: FloatArray | None = None
+    ) -> "Coordinates":
         """Alias what the likelihood does not depend on, such as a covariate fixed by the strata.
 
-        `gross` is the size of the information's diagonal before any cancellation.
+        `gross` is the size of the information's diagonal before any cancellation. A penalty
+        identifies the `rough` combinations of the last coefficients.
         """
+        if rough is not None and len(rough):
+            rough = rough @ self.to_params[-rough.shape[1] :]
+            added = rough.T @ rough * (gross.mean() / np.sum(rough**2))
+            information, gross = information + added, gross + np.diag(added)
         known = identified(information, gross)
         if known.all():
             return self
@@ -138,13 +146,18 @@ def working_basis(
         frame = rows.sample(16 * size).frame
     sample = frame.block()
     basis, indicator, constant = _standardized(sample, frame.recipe.terms, intercept or absorbed)
+    # A penalty fixes the functions of a spline that no row meets, as further rows would.
+    rough = roughness(frame.recipe) / 10
+    basis.scale[rough.any(axis=0)], constant[rough.any(axis=0)] = 1.0, False
     centre, scale, sample = basis.centre, basis.scale, basis(sample)
     forward = back = np.eye(size)  # between centred, scaled columns and working ones
-    if constant.any() or not _well_conditioned(sample):
+    if constant.any() or not _well_conditioned(sample, rough * len(sample) ** 0.5):
         standard, found = rows.transformed(basis), None
-        if isinstance(sample, Coded) and rows.n * size**2 > _CHEAP_TO_EXPAND:
+        if isinstance(sample, Coded) and rows.n * size**2 > _CHEAP_TO_EXPAND and not len(rough):
             found = _reduced_by_products(standard, centre / scale, indicator, constant)
-        kept, forward, rotation = found or _reduced(standard, centre / scale, constant & ~indicator)
+        kept, forward, rotation = found or _reduced(
+            standard, centre / scale, constant & ~indicator, rough
+        )
         back = back[:, kept] if rotation is None else back[:, kept] @ rotation
         basis = Basis(centre, scale, kept if len(kept) < size else None, rotation)
     to_params, to_working = back * (unit / scale[:, None]), forward * (scale / unit)
@@ -178,9 +191,12 @@ def _standardized(
     return Basis(centre, scale), indicator, constant
 
 
-def _reduced(rows: Rows[Any], centre: FloatArray, unscaled: BoolArray) -> Reduction:
+def _reduced(
+    rows: Rows[Any], centre: FloatArray, unscaled: BoolArray, rough: FloatArray
+) -> Reduction:
     """By a QR decomposition of all rows. `centre` is what was taken from these columns."""
     factor = rows.total(_triangle, _merged) / np.sqrt(rows.n)
+    factor = _merged(factor, rough) if len(rough) else factor
     lengths = np.linalg.norm(factor, axis=0)
     kept = np.flatnonzero(independent_columns(factor, _ALIASED * np.hypot(lengths, centre)))
     orthogonal, triangle = np.linalg.qr(factor[:, kept])
@@ -245,11 +261,13 @@ def _residual_sums(relations: FloatArray, block: Block[Any]) -> FloatArray:
     return np.array([np.append(left @ left, left @ block.design) for left in residuals])
 
 
-def _well_conditioned(columns: FloatArray) -> bool:
+def _well_conditioned(columns: FloatArray, further: FloatArray | None = None) -> bool:
     if isinstance(columns, Coded):
         products = weighted_crossproduct(columns, np.ones(len(columns)))
     else:
         products = columns.T @ columns
+    if further is not None and len(further):
+        products = products + further.T @ further
     return exceeds(products, _WELL_CONDITIONED * np.diag(products))
 
 

@@ -86,6 +86,15 @@ class Estimates(ABC):
         return self.df
 
     @property
+    def parameters(self) -> float:
+        """How many were estimated. Penalized ones count as fractions."""
+        return self.space.dimension
+
+    def constraints(self, null: Subspace) -> float:
+        """The degrees of freedom of a test of `null`."""
+        return self.space.dimension - null.dimension
+
+    @property
     def converged(self) -> bool:
         return True
 

@@ -1,5 +1,6 @@
 """A maximum in working coordinates, with its covariance and whatever is wrong with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral, Real
@@ -19,6 +20,7 @@ from epimodels.likelihood.kernel import Information
 from epimodels.likelihood.linalg import MANY, Subspace, invert
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import Separation, flat_directions
+from epimodels.likelihood.smoothing import smoothed
 from epimodels.likelihood.solver import Optimum, find_maximum, maximize, predicted_start
 
 
@@ -49,15 +51,32 @@ class Fit(Estimates):
     @cached_property
     def loglike(self) -> float:
         """The log-likelihood in full, without any penalty."""
-        kernel = self.problem.kernel
-        return self.optimum.loglike + kernel.constant() - kernel.penalty(self.theta)
+        penalty = self.problem.objective.penalty(self.theta)
+        return self.optimum.loglike + self.problem.kernel.constant() - penalty
+
+    @cached_property
+    def parameters(self) -> float:
+        if (penalty := self.problem.penalty) is None:
+            return self.space.dimension
+        return self.space.dimension - float(penalty.lost(self.bread).sum())
+
+    def constraints(self, null: Subspace) -> float:
+        """If they remove a penalized curve, the mean of their statistic (Gray 1992)."""
+        count, penalty = super().constraints(null), self.problem.penalty
+        if penalty is None or penalty.rank_in(null.basis) == penalty.rank_in(self.space.basis):
+            return count
+        normals = null.normals_within(self.space)
+        rough = self.dispersion * penalty.matrix if self.sandwich is None else penalty.variance
+        inverse = invert(normals.T @ self.covariance @ normals, np.eye(normals.shape[1]))
+        moved = normals.T @ self.bread
+        return max(count - float(np.sum(inverse * (moved @ rough @ moved.T))), 1.0)
 
     @cached_property
     def best(self) -> Optimum:
         """The maximum itself, which tests and profiles need even if the fit stopped short of it."""
         if self.optimum.converged:
             return self.optimum
-        return maximize(self.problem.kernel, self.space, [self.theta], pool=self.optimum.pool)
+        return maximize(self.problem.objective, self.space, [self.theta], pool=self.optimum.pool)
 
     @cached_property
     def information(self) -> Information:
@@ -65,7 +84,7 @@ class Fit(Estimates):
             observed = self.optimum.at.information
             return Information(observed, np.zeros_like(observed))
         with np.errstate(all="ignore"):
-            return self.problem.kernel.information(self.optimum.theta)
+            return self.problem.objective.information(self.optimum.theta)
 
     @cached_property
     def on_boundary(self) -> bool:
@@ -73,7 +92,7 @@ class Fit(Estimates):
 
     @cached_property
     def separation(self) -> Separation:
-        kernel, suspects = self.problem.kernel, self.space.basis
+        kernel, suspects = self.problem.objective, self.space.basis
         if self.optimum.converged:
             suspects = flat_directions(np.add(*self.information), self.space, kernel.weight)
         elif kernel.size >= MANY and self.best.converged:  # far cheaper than to suspect them all
@@ -99,7 +118,8 @@ class Fit(Estimates):
         scores = kernel.scores(self.theta)
         if sandwich.needs_leverages:
             scores = sandwich.inflated(scores, kernel.leverages(self.theta, self.bread))
-        return self.bread @ sandwich.covariance(scores) @ self.bread
+        rough = 0.0 if self.problem.penalty is None else self.problem.penalty.variance
+        return self.bread @ (sandwich.covariance(scores) + rough) @ self.bread
 
     @property
     def escapes(self) -> FloatArray:
@@ -125,11 +145,13 @@ class Fit(Estimates):
 
     def within(self, space: Subspace) -> "Fit":
         """The fit of a submodel."""
-        kernel, best = self.problem.kernel, self.best
+        kernel, best = self.problem.objective, self.best
         starts = [predicted_start(best, space), kernel.start()]
         found = maximize(kernel, space, starts, pool=best.pool, good_enough=best.loglike - 20)
         sandwich = self.sandwich and replace(self.sandwich, rank=space.dimension)
-        return Fit(self.problem, space, sandwich, found, self.dispersion, self.residual_df)
+        return _counted(
+            Fit(self.problem, space, sandwich, found, self.dispersion, self.residual_df)
+        )
 
     def _digits_left(self) -> float:
         """Inverting the information loses a digit for each tenfold inflation of a variance."""
@@ -149,6 +171,12 @@ class Fit(Estimates):
                 f"Rounding error leaves the standard errors only about {max(digits, 0):.0f} right "
                 "digits, as the data fix some combinations of the coefficients vastly better than "
                 "others. Use the log or logit link, or fit very unlike groups apart."
+            )
+            found.append((ConvergenceWarning, message))
+        if self.problem.penalty is not None and not self.problem.penalty.settled:
+            message = (
+                "The smoothness of the curves did not settle, so it is only the last that was "
+                "tried. Fix it with pspline(x, df), or use fewer smooth terms."
             )
             found.append((ConvergenceWarning, message))
         if self.separation:
@@ -185,20 +213,43 @@ def model_covariance(information: Information, space: Subspace) -> FloatArray:
 
 
 def solve(
-    problem: Problem, start: FloatArray | None, maxiter: int, tol: float, cov_type: str | None
+    problem: Problem,
+    start: FloatArray | None,
+    maxiter: int,
+    tol: float,
+    cov_type: str | None,
+    dispersion: Callable[[Fit], float] | None = None,
 ) -> Fit:
-    """Maximize a problem, from `start` on the scale of the coefficients if there is one."""
+    """Maximize a problem, from `start` on the scale of the coefficients if there is one.
+
+    A model that estimates a `dispersion` must say how, as the smoothness of curves depends on it.
+    """
     check_limits(maxiter, tol)
-    sandwich = problem.sampling.chosen(cov_type, problem.rank)
-    coordinates = problem.coordinates
-    first = None if start is None else coordinates.columns @ start
-    optimum = find_maximum(problem.kernel, coordinates.space, first, maxiter, tol)
+    space = problem.coordinates.space
+    penalized = sum(len(smooth.columns) - 1 for smooth in problem.smooths)
+    sandwich = problem.sampling.chosen(cov_type, problem.rank - penalized)
+    first = None if start is None else problem.coordinates.columns @ start
+
+    def make(problem: Problem, optimum: Optimum) -> Fit:
+        return _counted(Fit(problem, space, sandwich, optimum))
+
+    if penalized:
+        problem, optimum = smoothed(problem, first, (maxiter, tol), make, dispersion)
+    else:
+        optimum = find_maximum(problem.kernel, space, first, maxiter, tol)
     if not optimum.at.valid:
         raise DataError(
             "No coefficients were found that make every fitted value valid and the likelihood "
             "finite. Give the model an intercept, and check any offset and start values."
         )
-    return Fit(problem, coordinates.space, sandwich, optimum)
+    return make(problem, optimum)
+
+
+def _counted(fit: Fit) -> Fit:
+    """A robust covariance loses only the effective degrees of freedom of a penalized fit."""
+    if fit.sandwich is None or fit.problem.penalty is None:
+        return fit
+    return replace(fit, sandwich=replace(fit.sandwich, rank=round(fit.parameters)))
 
 
 def check_limits(maxiter: int, tol: float) -> None:

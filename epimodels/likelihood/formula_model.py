@@ -17,7 +17,8 @@ from epimodels.design import (
     read_partitioned,
 )
 from epimodels.design.blocks import needs_memory
-from epimodels.errors import DataError, DataWarning, warn
+from epimodels.design.smooths import splines_of
+from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import BoolArray, IntArray
 from epimodels.likelihood import nesting
 from epimodels.likelihood.coordinates import Coordinates
@@ -26,6 +27,7 @@ from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.model import Likelihood
+from epimodels.likelihood.penalty import Smooth
 from epimodels.likelihood.problem import Problem, Term
 from epimodels.sampling.people import people_of
 from epimodels.sampling.sample import SampleFrame, read_rows
@@ -87,6 +89,17 @@ class FormulaLikelihood(Likelihood):
             ]
         return found
 
+    def _check_penalized(self, fit: Estimates) -> None:
+        names, penalty = list(splines_of(self._frame.recipe)), fit.problem.penalty
+        # A dispersion that the penalty did not know of would have changed its strength.
+        if names and not (
+            isinstance(fit, Fit) and penalty and np.isclose(fit.dispersion, penalty.dispersion)
+        ):
+            raise FormulaError(
+                f"{type(self).__name__} cannot take the penalized spline {names[0]}. Use rcs() or "
+                "ns(), which have no penalty."
+            )
+
     def _counted(self, frame: ModelFrame) -> BoolArray | None:
         """Which rows have a score, or None if all have."""
         return None if frame.weights is None else frame.weights > 0
@@ -146,7 +159,16 @@ class FormulaLikelihood(Likelihood):
             Term(term.name, term.variables, [first + j for first in firsts for j in term.columns])
             for term in recipe.terms
         )
+        splines = splines_of(recipe)
+        smooths = tuple(
+            Smooth(f"{label}:" * bool(label) + term.name, own, splines[term.name])
+            for label, part in columns.items()
+            for term in recipe.terms
+            if term.name in splines
+            and (own := range(part.start + term.columns.start, part.start + term.columns.stop))
+        )
         return Problem(
+            smooths=smooths,
             kernel=kernel,
             coordinates=coordinates,
             names=(*names, *after),

@@ -68,7 +68,7 @@ def wald(fit: Estimates, null: Subspace) -> HypothesisTest:
     statistic = np.nan
     if np.isfinite(fit.errors(normals.T)).all():
         statistic = _distance((fit.theta - null.origin) @ normals, normals, fit.covariance)
-    return joint_test(statistic, normals.shape[1], _named("Wald test", fit), fit.df)
+    return joint_test(statistic, fit.constraints(null), _named("Wald test", fit), fit.df)
 
 
 def likelihood_ratio(estimates: Estimates, null: Subspace) -> HypothesisTest:
@@ -80,7 +80,7 @@ def compare(larger: Fit, smaller: Fit, shift: float = 0.0) -> HypothesisTest:
     """The likelihood-ratio test of two fits, whose kernels' constants differ by `shift`."""
     _check_converged(larger, smaller)
     statistic = max(2 * (larger.best.loglike - smaller.best.loglike + shift), 0.0)
-    df = larger.space.dimension - smaller.space.dimension
+    df = larger.constraints(smaller.space)
     return joint_test(statistic / larger.dispersion, df, "Likelihood-ratio test", larger.df)
 
 
@@ -99,7 +99,7 @@ def score(estimates: Estimates, null: Subspace) -> HypothesisTest:
         statistic = float(restricted.best.at.score @ step) / fit.dispersion
         if fit.sandwich is not None:
             statistic = _distance(step @ normals, normals, at_null.covariance)
-    return joint_test(statistic, normals.shape[1], _named("Score test", fit), fit.df)
+    return joint_test(statistic, fit.constraints(null), _named("Score test", fit), fit.df)
 
 
 class _Unmaximized(Fit):
@@ -216,7 +216,7 @@ def _valid_test(fit: Estimates, test: str | None) -> str:
 def _row(larger: Fit, smaller: Fit, test: str, shown: Fit) -> list[float]:
     found = compare(larger, smaller) if test == "lr" else TESTS[test](larger, smaller.space)
     loglike = reported_loglike(shown, shown.loglike)
-    aic = 2 * shown.space.dimension - 2 * loglike
+    aic = 2 * shown.parameters - 2 * loglike
     return [found.df or 0, loglike, aic, found.statistic, found.pvalue]
 
 

@@ -30,7 +30,7 @@ class LeastSquares(Fit):
 
     @classmethod
     def of(cls, fit: Fit) -> "LeastSquares":
-        df = fit.problem.nobs - fit.problem.rank
+        df = fit.problem.nobs - fit.parameters
         found = cls(fit.problem, fit.space, fit.sandwich, fit.optimum, residual_df=df)
         variance = max(found.squares, found._rounding) / df if df else np.nan
         return replace(found, dispersion=variance)
@@ -38,7 +38,7 @@ class LeastSquares(Fit):
     @property
     def squares(self) -> float:
         """The weighted sum of squared residuals."""
-        return max(-2 * self.optimum.loglike, 0.0)
+        return max(2 * (self.problem.objective.penalty(self.theta) - self.optimum.loglike), 0.0)
 
     @property
     def _rounding(self) -> float:
@@ -71,3 +71,7 @@ class LeastSquares(Fit):
             )
             found.append((DataWarning, message))
         return found
+
+
+def residual_variance(fit: Fit) -> float:
+    return LeastSquares.of(fit).dispersion

@@ -62,6 +62,9 @@ class Likelihood:
         """Fit with the options of `fit`, without a warning."""
         return solve(self._problem, self._start(start), **options)
 
+    def _check_penalized(self, fit: Estimates) -> None:
+        """Refuse a fit that has left out the penalty of a term."""
+
     def _troubles(self, fit: Estimates) -> list[Trouble]:
         """What the user must be told of a fit."""
         return fit.troubles()

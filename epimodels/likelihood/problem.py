@@ -10,6 +10,7 @@ import numpy as np
 from epimodels.estimate import BoolArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Kernel
+from epimodels.likelihood.penalty import Penalized, Penalty, Smooth
 from epimodels.likelihood.solver import Optimum, maximize
 from epimodels.sampling.variance import Sampling
 
@@ -29,6 +30,7 @@ class Problem:
     Coefficients in no term, such as an intercept or a scale, make up the null model.
     `sampling` describes the rows of the kernel's scores. `predictors` says, by label, where the
     design's coefficients stand in each linear predictor. The last `unlisted` are not in `params`.
+    A fit's own problem has the `penalty` that was chosen for the `smooths`.
     """
 
     kernel: Kernel
@@ -40,6 +42,13 @@ class Problem:
     unlisted: int = 0
     bic_size: float | None = None  # what BIC counts, if not the rows
     edge: str = "some parameters are at their bounds"  # what the edge means, for messages
+    smooths: tuple[Smooth, ...] = ()
+    penalty: Penalty | None = None
+
+    @property
+    def objective(self) -> Kernel:
+        """What is maximized: the kernel, less any penalty."""
+        return self.kernel if self.penalty is None else Penalized(self.kernel, self.penalty)
 
     @property
     def nobs(self) -> int:

@@ -40,7 +40,7 @@ class Profile:
         self._warned = False
 
     def at(self, value: float) -> Point:
-        fit, kernel = self._fit, self._fit.problem.kernel
+        fit, kernel = self._fit, self._fit.problem.objective
         space = fit.space.where(self._row[None], np.array([value]))
         near = min(self._points, key=lambda point: abs(point.value - value))
         starts = [predicted_start(near.optimum, space), near.optimum.theta, kernel.start()]

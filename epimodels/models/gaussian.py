@@ -8,7 +8,7 @@ import pandas as pd
 from epimodels.design.blocks import Rows
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.fit import Fit
-from epimodels.likelihood.least_squares import LeastSquares, normal_loglike
+from epimodels.likelihood.least_squares import LeastSquares, normal_loglike, residual_variance
 from epimodels.likelihood.rows.likelihood import Obstacles, RowData, Sizes
 from epimodels.models.gaussian_results import GaussianResults
 from epimodels.models.row_model import RowModel
@@ -95,4 +95,4 @@ class Gaussian(RowModel[GaussianResults]):
         return 0.0 if data.weights is None else float(np.log(data.weights).sum() / 2)
 
     def _solve(self, *, start: Any, **options: Any) -> Fit:
-        return LeastSquares.of(super()._solve(start=start, **options))
+        return LeastSquares.of(super()._solve(start=start, dispersion=residual_variance, **options))

@@ -155,7 +155,7 @@ class GaussianResults(RowResults):
         with np.errstate(all="ignore"):
             columns = {
                 "leverage": leverage,
-                "cooks_distance": standardized**2 * leverage / (rest * self._fit.problem.rank),
+                "cooks_distance": standardized**2 * leverage / (rest * self._fit.parameters),
                 "standardized": standardized,
                 "studentized": scaled / deleted_sigma,
             }

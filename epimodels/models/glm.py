@@ -76,7 +76,9 @@ class Glm(Family, RowModel[GlmResults]):
     def _solve(self, *, start: Any, **options: Any) -> Fit:
         problem, start = self._problem, self._start(start)
         limits, cov_type = (options["maxiter"], options["tol"]), options["cov_type"]
-        robust = problem.sampling.chosen(cov_type, problem.rank) is not None
+        robust = problem.sampling.chosen(cov_type, 0) is not None
+        if problem.smooths and options["method"] == "irls":
+            raise ValueError(f"method='irls' cannot penalize {problem.smooths[0].name}. Omit it.")
         self._check_options(robust, options["dispersion"], options["firth"], options["method"])
         if options["firth"]:
             problem = replace(problem, kernel=FirthKernel(self._kernel))
@@ -87,18 +89,18 @@ class Glm(Family, RowModel[GlmResults]):
             best = solve(problem, None, solver.MAXITER, solver.TOL, cov_type)
             fit: Fit = irls.IrlsFit(problem, best.space, best.sandwich, best.optimum, stop=stop)
         else:
-            fit = solve(problem, start, *limits, cov_type)
-        if options["dispersion"] is None:
-            return fit
-        if problem.nobs <= problem.rank:
+            fit = solve(problem, start, *limits, cov_type, options["dispersion"] and self._pearson)
+        return fit if options["dispersion"] is None else replace(fit, dispersion=self._pearson(fit))
+
+    def _pearson(self, fit: Fit) -> float:
+        if (left := fit.problem.nobs - fit.parameters) <= 0:
             raise DataError(
                 "dispersion='pearson' needs more rows than coefficients, but this model fits every "
                 "row exactly. Drop a term, or leave out dispersion=."
             )
-        pearson = sum_of_squares(self._kernel, "pearson", fit.theta)
         if isinstance(fit, irls.IrlsFit):
-            pearson = irls.pearson(self._kernel, fit.stop)
-        return replace(fit, dispersion=pearson / (problem.nobs - problem.rank))
+            return irls.pearson(self._kernel, fit.stop) / left
+        return sum_of_squares(self._kernel, "pearson", fit.theta) / left
 
     def _check_options(
         self, robust: bool, dispersion: str | None, firth: bool, method: str

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from epimodels.data.intervals import ROUNDING, Intervals
 from epimodels.design.blocks import Table, rows_of
 from epimodels.design.layout import MAX_COLUMNS
+from epimodels.design.smooths import roughness
 from epimodels.errors import DataError, SeparationWarning
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.coordinates import Coordinates, working_basis
@@ -110,7 +111,8 @@ class PiecewiseExponential(RegressionModel[PiecewiseResults]):
             )
         coordinates = _with_baseline(kernel, slopes, basis.centre)
         _, score, information = kernel.at_start
-        coordinates = coordinates.identified_by(information, np.diag(information))
+        rough = roughness(self._frame.recipe)
+        coordinates = coordinates.identified_by(information, np.diag(information), rough)
         problem = self._new_problem(
             kernel,
             coordinates,

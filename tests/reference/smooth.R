@@ -25,4 +25,36 @@ m <- coxph(Surv(tox, dead) ~ chemo + basis(age):factor(grade) + grade, brca, eps
 out$by <- list(limits = rbind(curve(m, 3:5)$limits, curve(m, 6:8)$limits),
                overall = chi(m, 3:8), nonlinearity = chi(m, c(4, 5, 7, 8)))
 
+# Penalized splines: the log ratios against age 50 with their errors, and grade's.
+against <- function(m, x, v = vcov(m)) {
+  rows <- sweep(x[-1, ], 2, x[1, ])
+  j <- seq_len(ncol(x))
+  cbind(rows %*% coef(m)[j], sqrt(diag(rows %*% v[j, j] %*% t(rows))))
+}
+new <- data.frame(age = c(50, at, 50), grade = c(2, 2, 2, 2, 2, 3), tox = 1, pr = 0, nodes = 0)
+ps <- cbind(pspline(new$age, df = 4, Boundary.knots = range(brca$age)), new$grade)
+m <- coxph(Surv(tox, dead) ~ pspline(age, df = 4, eps = 1e-9) + grade, brca, outer.max = 100, eps = 1e-11)
+out$pspline <- list(rows = against(m, ps), llf = m$loglik[2], chisq = chi(m, 1:12),
+  beyond = diff(predict(m, data.frame(age = c(50, 10, 100), grade = 2))),
+  survival = with(summary(survfit(m, new[2, ]), 5), c(surv, std.err)))
+m <- coxph(Surv(tox, dead) ~ pspline(age, theta = 0.7) + grade, brca, weights = w, eps = 1e-11)
+out$theta <- against(m, ps)
+m <- survreg(Surv(tox, dead) ~ pspline(age, df = 4, eps = 1e-9) + grade, brca, outer.max = 100,
+             rel.tolerance = 1e-12)
+out$survreg <- against(m, cbind(1, ps))
+
+reml <- function(formula, family, ...) {
+  m <- gam(formula, family, brca, method = "REML", ...,
+           control = gam.control(epsilon = 1e-12, newton = list(conv.tol = 1e-10)))
+  list(rows = against(m, predict(m, new, "lpmatrix")), intercept = coef(m)[[1]],
+       edf = unname(summary(m)$edf), llf = c(logLik(m)), scale = m$sig2)
+}
+out$poisson <- reml(dead ~ s(age, bs = "ps") + grade + offset(log(tox)), poisson)
+# pr is so skewed that some of its functions meet no row but the last.
+out$two <- reml(dead ~ s(age, bs = "ps") + s(pr, bs = "ps") + grade, binomial)
+out$gaussian <- reml(log(pr + 1) ~ s(age, bs = "ps") + grade, gaussian)
+whole <- brca
+brca <- whole[whole$age < 42 | whole$age > 78, ]  # no row meets one of the functions
+out$gap <- suppressWarnings(reml(dead ~ s(age, bs = "ps", k = 14) + grade, binomial))
+
 jsonlite::write_json(out, "tests/reference/smooth.json", digits = 12, auto_unbox = TRUE)

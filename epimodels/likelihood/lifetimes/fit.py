@@ -1,5 +1,6 @@
 """A fit that climbs where the likelihood is concave, and is reported on survreg's scale."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from epimodels.likelihood.lifetimes.kernels import ConcaveKernel, TimeKernel
 from epimodels.likelihood.lifetimes.laws import Logistic
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.separation import Separation, flat_directions, moves
-from epimodels.likelihood.solver import MAXITER, TOL, maximize
+from epimodels.likelihood.solver import MAXITER, TOL, Optimum, maximize
 
 _MOST_RESTARTS = 8
 _NO_MAXIMUM = "The likelihood has no maximum, so no estimate, interval or test holds."
@@ -58,7 +59,7 @@ class LifetimeFit(Fit):
         """The slopes that have no finite estimate are the same whatever the scales."""
         slopes = self.concave.separation.span.T[:-1, : 0 if self.no_maximum else None]
         suspects = np.pad(slopes, [(0, len(self.theta) - len(slopes)), (0, 0)])
-        return Separation(self.problem.kernel, self.space, suspects, self.theta)
+        return Separation(self.problem.objective, self.space, suspects, self.theta)
 
     @property
     def escapes(self) -> FloatArray:
@@ -96,6 +97,15 @@ class HazardFit(Fit):
     times: LifetimeFit
 
     @cached_property
+    def best(self) -> Optimum:
+        if self.problem.smooths:
+            raise ValueError(
+                f"{self.problem.smooths[0].name} is penalized on the scale of time, so hazard "
+                "ratios have no profile. Use method='wald', or measure='time ratio'."
+            )
+        return super().best
+
+    @cached_property
     def covariance(self) -> FloatArray:
         assert isinstance(self.problem.kernel, ConcaveKernel)
         jacobian = self.problem.kernel.jacobian(self.theta)
@@ -103,7 +113,9 @@ class HazardFit(Fit):
 
     @cached_property
     def separation(self) -> Separation:
-        return Separation(self.problem.kernel, self.space, self.times.separation.span.T, self.theta)
+        return Separation(
+            self.problem.objective, self.space, self.times.separation.span.T, self.theta
+        )
 
     @property
     def escapes(self) -> FloatArray:
@@ -114,6 +126,8 @@ def as_hazards(fit: Fit) -> Fit:
     """A Weibull or exponential fit whose coefficients are log hazard ratios."""
     if isinstance(fit, LifetimeFit):
         optimum = replace(fit.concave.optimum, converged=fit.converged)
+        if fit.problem.smooths and isinstance(common := fit.concave.problem.kernel, ConcaveKernel):
+            optimum = replace(optimum, theta=common.from_times(fit.theta))
         return HazardFit(fit.concave.problem, fit.space, fit.sandwich, optimum, times=fit)
     coordinates = fit.problem.coordinates
     opposite = Coordinates.of(-coordinates.to_params, -coordinates.to_working)
@@ -129,21 +143,37 @@ def solve_lifetimes(problem: Problem, start: FloatArray | None, **options: Any) 
     common, point = concave.problem.kernel, concave.optimum
     assert isinstance(common, ConcaveKernel)
     theta, no_maximum = common.to_times(point.theta), _why_no_shape(concave, common)
-    if kernel.scales == 1:
+    if kernel.scales == 1 and not problem.smooths:  # survreg's penalty is on the scale of time
         at = common.in_times(point.theta, point.at)
         optimum = replace(point, theta=theta, at=at, pool=Cuts.none(kernel.size))
         found = Fit(problem, problem.coordinates.space, concave.sandwich, optimum)
     else:
         if start is None and not no_maximum:
             start = problem.coordinates.to_params @ np.pad(theta, (0, kernel.scales - 1), "edge")
-        found = _highest_peak(solve(problem, start, **options), kernel, options)
+        if problem.smooths:
+            found = _penalized(problem, start, **options)
+        else:
+            found = _highest_peak(solve(problem, start, **options), kernel, options)
         no_maximum = no_maximum if no_maximum in (_TO_INFINITY, _INSIDE) else None
     fit = LifetimeFit(
-        problem, found.space, found.sandwich, found.optimum, concave=concave, no_maximum=no_maximum
+        found.problem,
+        found.space,
+        found.sandwich,
+        found.optimum,
+        concave=concave,
+        no_maximum=no_maximum,
     )
     if no_maximum := no_maximum or _why_endless(fit, kernel):
         return replace(fit, optimum=replace(fit.optimum, converged=False), no_maximum=no_maximum)
     return fit
+
+
+def _penalized(problem: Problem, start: FloatArray | None, **options: Any) -> Fit:
+    """Under a penalty the score is not zero, so the information keeps its terms in the score."""
+    observed = copy.copy(problem.kernel)
+    observed.expected_is_observed = True
+    found = solve(replace(problem, kernel=observed), start, **options)
+    return replace(found, problem=replace(found.problem, kernel=problem.kernel))
 
 
 def _with_one_scale(
@@ -233,6 +263,8 @@ def intercept_only(problem: Problem) -> float:
         coordinates=Coordinates.scaled(np.ones(len(first))),
         names=("(Intercept)", *problem.names[len(problem.names) - kernel.scales :]),
         terms=(),
+        smooths=(),
+        penalty=None,
     )
     found = solve_lifetimes(null, None, maxiter=MAXITER, tol=TOL, cov_type=None)
     return found.optimum.loglike + kernel.constant()

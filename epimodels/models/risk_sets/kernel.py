@@ -8,6 +8,7 @@ import numpy as np
 from epimodels.design import ModelFrame, PartitionedFrame
 from epimodels.design.blocks import Block, Rows, Table, Transform, add, rows_of
 from epimodels.design.products import Coded, add_by
+from epimodels.design.smooths import roughness
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import Coordinates
@@ -106,7 +107,7 @@ class PartialLikelihood(Kernel):
         if (pilot := self.pilot()) is not None and pilot.identify(coordinates) is coordinates:
             return coordinates
         at, gross = self._at_zero
-        return coordinates.identified_by(at.information, gross)
+        return coordinates.identified_by(at.information, gross, roughness(self.frame.recipe))
 
     @cached_property
     def _at_zero(self) -> tuple[Evaluation, FloatArray]:
