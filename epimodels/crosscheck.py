@@ -96,6 +96,8 @@ def _judged(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _side_by_side(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
+    if fit._fit.problem.smooths:
+        raise _none("the penalty of a spline moves the estimates")
     if isinstance(fit, FineGrayResults):
         return _one_cause(fit, frame)
     takes_offset = isinstance(fit.model, Poisson) and fit.model.link == "log"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epimodels.design import ModelFrame, Surv
 from epimodels.likelihood import hypotheses
 from epimodels.likelihood.problem import Term
 from epimodels.report import Summary
@@ -33,6 +34,14 @@ def smooth_summary(results: Any, alpha: float = 0.05, facts: Any = ()) -> Summar
         f"on {round(results._fit.parameters, 2):g} effective degrees of freedom"
     )
     facts = [*facts, *[likelihood] * bool(np.isfinite(results.llf))]
+    frame = results.model._frame
+    if (
+        isinstance(frame, ModelFrame)
+        and isinstance(surv := frame.response, Surv)
+        and not surv.cause
+    ):
+        events = surv.event if frame.weights is None else surv.event & (frame.weights > 0)
+        facts.insert(0, f"Number of events: {np.count_nonzero(events)}")
     if (dispersion := results._maximum.dispersion) != 1:
         facts.append(f"Dispersion: {dispersion:.5g}")
     is_f = bool(np.isfinite(results._fit.df))

@@ -24,7 +24,8 @@ from epimodels.likelihood.penalty import Penalty, Smooth
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import Optimum, find_maximum, maximize
 
-_ROUNDS = 50
+_ROUNDS = 100
+_NUDGES = (1e-4, -1e-4)  # of the working parameters, for a derivative of the information
 _SPAN = np.log([1e-10, 1e5])  # of a strength over the largest eigenvalue
 
 
@@ -40,6 +41,7 @@ def smoothed(
     problem = replace(problem, penalty=penalty)
     optimum = find_maximum(problem.objective, space, start, maxiter, max(tol, 1e-2))
     steps, change, is_exact = optimum.iterations, np.inf, False
+    pace, last = np.ones(len(penalty.roots)), np.zeros(len(penalty.roots))
     for turn in range(_ROUNDS):
         if not optimum.at.valid:
             break
@@ -48,18 +50,25 @@ def smoothed(
         scale = 1.0 if dispersion is None else dispersion(fit)
         penalty = replace(penalty, inflations=_inflations(fit, plain, scale), dispersion=scale)
         strengths, moved = _chosen(fit, penalty, plain, np.inf if turn < 4 else 8 / turn)
-        is_noise = change <= moved < 1e-3
+        is_noise = turn > 12 and change <= moved < 1e-3  # as of numerical derivatives
         if is_exact and (moved < 100 * tol or is_noise or not optimum.converged):
             break
         if turn == _ROUNDS - 1:
             penalty = replace(penalty, settled=False)
             break
+        step = np.log(strengths / penalty.strengths)
+        if turn > 3:  # by the secant, where steps swing to and fro or creep
+            shrinks = (last - step) * last > 0
+            pace = np.clip(
+                np.divide(pace * last, last - step, 0 * pace + 1, where=shrinks), 0.02, 2
+            )
+        strengths, last = penalty.strengths * np.exp(pace * step), step
         bare, penalty = (
             penalty.applied(theta, optimum.at, -1),
             replace(penalty, strengths=strengths),
         )
         problem, at = replace(problem, penalty=penalty), penalty.applied(theta, bare)
-        change, is_exact = moved if is_exact else np.inf, is_exact or moved < 1e-3 or turn > 8
+        change, is_exact = moved, is_exact or moved < 1e-3 or turn > 8
         optimum = maximize(
             problem.objective,
             space,
@@ -150,15 +159,18 @@ def _scale(fit: Any, penalty: Penalty, plain: FloatArray, k: int) -> float:
     length = np.sqrt(abs(drift @ plain @ drift) / kernel.weight)
     trace = 0.0
     if spline.df is None and spline.strength is None and length > 0 and not fit.on_boundary:
-        with np.errstate(all="ignore"):
-            near = fit.theta + 1e-4 / length * drift
-            if kernel.expected_is_observed:
-                change = kernel.evaluate(near).information - plain
-            else:
-                change = kernel.information(near).finite - plain
-        trace = np.nan_to_num(np.sum(fit.bread * change)) * length / 1e-4
+        ahead, behind = (_information(kernel, fit.theta + h / length * drift) for h in _NUDGES)
+        trace = np.nan_to_num(np.sum(fit.bread * (ahead - behind))) * length / np.ptp(_NUDGES)
     left = max(len(root) - penalty.lost(fit.bread)[k], 1e-12)
     return float(penalty.inflations[k] * np.clip(1 - trace / left, 0.5, 2))
+
+
+def _information(kernel: Kernel, theta: FloatArray) -> FloatArray:
+    with np.errstate(all="ignore"):
+        if not kernel.expected_is_observed:
+            return kernel.information(theta).finite
+        at = kernel.evaluate(theta)
+    return at.information if at.valid else at.information * np.nan
 
 
 def _strength(
@@ -179,7 +191,8 @@ def _strength(
         if freedom(low) < df - 1:
             raise _too_little(smooth.name)
         return float(np.exp(brentq(lambda rho: freedom(rho) + 1 - df, low, high + 30)))
-    grid = np.linspace(*np.clip(np.log(old) + np.array([-reach, reach]), low, high), 150)
+    first, last = np.clip(np.log(old) + np.array([-reach, reach]), low, high)
+    grid = np.linspace(first, last, 150)
     tried = np.exp(grid)[:, None]
     best = np.sum(squares / (d + tried) - np.log1p(d / tried), axis=1).argmax()
     left, right = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

@@ -200,7 +200,7 @@ class GaussianResults(RowResults):
             weighted=weights is not None and bool(np.ptp(weights)),
             coefficients=self._coefficients(),
             sigma=self.sigma,
-            df_resid=self.df_resid,
+            df_resid=int(self.df_resid),
             n_missing=frame.n_missing,
             rsquared=(self.rsquared, self.rsquared_adj),
             test=self.wald_test(),
