@@ -45,6 +45,8 @@ class Setting:
 
 def read_settings(frame: Source, given: Any, *, per_unit: bool = False) -> list[Setting]:
     """From a name, a dict of values by name, or a list of those."""
+    if isinstance(given, Setting):
+        return [given]
     if isinstance(given, Mapping):
         return [_setting(frame, k, list(np.ravel(np.array(v, object)))) for k, v in given.items()]
     if isinstance(given, list | tuple):

@@ -5,6 +5,7 @@ from typing import Any
 
 from epimodels.answers.regression import RegressionResults
 from epimodels.design.naming import Words
+from epimodels.design.updating import write_term
 from epimodels.errors import check_alpha, check_option
 from epimodels.likelihood.hypotheses import trusts_likelihood
 from epimodels.likelihood.intervals import METHODS
@@ -129,7 +130,7 @@ def _ask(answers: Answers, questions: list[Question], chosen: list[str], crude: 
     asked = {id(q): q for label in chosen for q in questions if label in q.variables}
     refits: dict[tuple[str, ...], Any] = {(): fit}
     for question in asked.values():
-        others = tuple(term.name for term in terms if term not in question.linked)
+        others = tuple(write_term(t.variables) for t in terms if t not in question.linked)
         if crude and others not in refits:
             refits[others] = fit.update(" - ".join([". ~ .", *others]))
         answers.add(question, refits[others] if crude else None)
