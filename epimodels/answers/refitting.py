@@ -3,7 +3,7 @@
 import copy
 from ast import literal_eval
 from collections import ChainMap
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +12,17 @@ import pandas as pd
 from epimodels.data.columns import Column
 from epimodels.data.table import Table
 from epimodels.design import ModelFrame, Recipe, Scope, caller_scope, code_new_rows
-from epimodels.design.recipe import ARGUMENTS
+from epimodels.design.recipe import ARGUMENTS, Options
 from epimodels.design.terms import possible_columns
 from epimodels.design.updating import reread, updated_formula
 from epimodels.errors import DataError, FormulaError
 from epimodels.formula.syntax import parse
 from epimodels.likelihood.formula_model import FormulaLikelihood
-from epimodels.sampling.sample import Sample, SampleFrame
+from epimodels.sampling.sample import Readable, Sample, SampleFrame
 
 
 def updated(model: FormulaLikelihood, change: str, data: Any) -> FormulaLikelihood:
-    """Arrays and a sample's design belong to the fit's rows, so `data` can then only add columns."""
+    """Arrays and a sample's design belong to the fit's rows, so `data` then only adds columns."""
     coding = model._frame.recipe._coding
     formula = updated_formula(coding.plan, change)
     scope = ChainMap[str, Any](caller_scope(), coding.memory.constants)  # type: ignore[arg-type]
@@ -36,10 +36,9 @@ def updated(model: FormulaLikelihood, change: str, data: Any) -> FormulaLikeliho
     )
     if data is None or is_bound:
         frame = model._in_memory("update without data=")
-        other._frame = _on_same_rows(frame, formula, _columns(frame, formula, data), scope)
-    else:
-        other._read(formula, data, scope=scope, missing=coding.plan.options.missing, **arguments)
-        other._arguments = model._arguments
+        data, arguments = _OwnRows(frame, _columns(frame, formula, data)), {}
+    other._read(formula, data, scope=scope, missing=coding.plan.options.missing, **arguments)
+    other._arguments = model._arguments
     return other
 
 
@@ -73,10 +72,10 @@ def _columns(frame: ModelFrame, formula: str, data: Any) -> dict[str, Column]:
     if isinstance(data, Sample):
         is_same &= isinstance(frame, SampleFrame) and frame.drawing.weights is data._drawing.weights
     if not is_same:
-        bound = "sample's design" if isinstance(frame, SampleFrame) else "arrays"
+        bound = "a sample's design" if isinstance(frame, SampleFrame) else "an array"
         raise DataError(
-            f"These are not the data of the fit, to whose rows its {bound} belong"
-            f"{'s' * (bound != 'arrays')}. Give those data with any new columns, or fit a new model."
+            f"These are not the data of the fit, which has {bound} that belongs to its own rows. "
+            "Give those data, with any new columns, or fit a new model."
         )
     names = possible_columns([parse(formula)], table.keys)
     return {name: table.column(name).take(frame.positions) for name in names if name in table.keys}
@@ -86,17 +85,22 @@ def _same(a: Column, b: Column) -> bool:
     return bool(pd.Series(a.to_pandas()).equals(pd.Series(b.to_pandas())))
 
 
-def _on_same_rows(
-    frame: ModelFrame, formula: str, columns: dict[str, Column], scope: Scope
-) -> ModelFrame:
-    new = reread(frame, formula, columns, scope)
-    if not isinstance(frame, SampleFrame):
-        return new
-    if (frame.cluster and frame.cluster.name) != (new.cluster and new.cluster.name):
-        raise FormulaError("To change the cluster() term of a fit to a sample, give it as data=.")
-    parts = {item.name: getattr(new, item.name) for item in fields(new) if item.init}
-    everyone = None if new.n < frame.n else _recoded(frame.everyone, new.recipe)
-    return SampleFrame(**parts, drawing=frame.drawing, everyone=everyone)
+@dataclass(frozen=True)
+class _OwnRows(Readable):
+    frame: ModelFrame
+    columns: dict[str, Column]
+
+    def _read(self, formula: str, scope: Scope, options: dict[str, Any]) -> ModelFrame:
+        old = self.frame
+        rules = {name: value for name, value in options.items() if name not in ARGUMENTS}
+        new = reread(old, formula, self.columns, scope, Options(**rules))
+        if not isinstance(old, SampleFrame):
+            return new
+        if (old.cluster and old.cluster.name) != (new.cluster and new.cluster.name):
+            raise FormulaError("To change the cluster() term, give the fit's sample as data=.")
+        parts = {item.name: getattr(new, item.name) for item in fields(new) if item.init}
+        everyone = None if new.n < old.n else _recoded(old.everyone, new.recipe)
+        return SampleFrame(**parts, drawing=old.drawing, everyone=everyone)
 
 
 def _recoded(everyone: ModelFrame | None, recipe: Recipe) -> ModelFrame | None:

@@ -11,7 +11,7 @@ from epimodels.design.coding import tied
 from epimodels.design.contrasts import Learner
 from epimodels.design.frame import ModelFrame
 from epimodels.design.reading import learn
-from epimodels.design.recipe import Plan
+from epimodels.design.recipe import Options, Plan
 from epimodels.design.terms import _Algebra, outline
 from epimodels.errors import FormulaError
 from epimodels.formula.memory import Memory
@@ -77,7 +77,7 @@ class _Relearner(Learner):
 
 
 def reread(
-    frame: ModelFrame, formula: str, columns: Mapping[str, Column], scope: Scope
+    frame: ModelFrame, formula: str, columns: Mapping[str, Column], scope: Scope, options: Options
 ) -> ModelFrame:
     """Another formula on the frame's rows and raw columns, and further `columns` of those rows."""
     coding, table = frame.recipe._coding, Table(frame.data)
@@ -87,7 +87,8 @@ def reread(
     new = replace(
         plan,
         formula=formula,
-        outline=outline(formula, (), plan.options.specials),
+        outline=outline(formula, (), options.specials),
+        options=options,
         arguments=arguments,
     )
     used = {part.label for node in new.all_nodes() for part in node.walk()}

@@ -11,6 +11,7 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.glm.family import TINY, Derivatives, Tally, divergence
 from epimodels.likelihood.rows.likelihood import RowData
 from epimodels.likelihood.rows.response import Response
+from epimodels.models.binomial_results import BinomialResults
 from epimodels.models.glm import Glm
 
 
@@ -83,6 +84,7 @@ class Binomial(Glm):
     grade3       risk ratio    2.5671
     """
 
+    _results = BinomialResults
     _family, _canonical_link = "binomial", "logit"
     _for_fractions = "For proportions, give the number of trials as weights="
 

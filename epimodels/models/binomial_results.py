@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epimodels.design import ModelFrame
 from epimodels.design.blocks import row_blocks
 from epimodels.errors import DataError, check_alpha
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
+from epimodels.likelihood.rows.response import Response
 from epimodels.models.glm_results import GlmResults
 from epimodels.report.plots.roc import roc_curve
 from epimodels.sampling.influences import StoredInfluences
@@ -54,9 +54,9 @@ class BinomialResults(GlmResults):
 
     def _ranked(self) -> tuple[IntArray, FloatArray, FloatArray]:
         """The rank of each counted row's risk, and its weight of cases and of non-cases."""
-        frame: ModelFrame = self.model._in_memory("The concordance")
-        data, counted = self._likelihood._row_data(frame)
-        cases, noncases = data.y.events, data.y.rest
+        frame = self.model._in_memory("The concordance")
+        weights = 1.0 if frame.weights is None else frame.weights
+        cases, noncases = (weights * part for part in Response(frame).trials())
         eta = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
         for rows in row_blocks(frame.n, len(self._names)):
             # A matrix product may round equal rows differently, which would break their tie.
@@ -66,5 +66,5 @@ class BinomialResults(GlmResults):
             raise DataError(
                 "The concordance compares cases with non-cases, and needs some of each."
             )
-        kept = slice(None) if counted is None else counted
+        kept = slice(None) if (counted := self.model._counted(frame)) is None else counted
         return np.unique(eta[kept], return_inverse=True)[1], cases[kept], noncases[kept]

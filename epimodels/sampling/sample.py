@@ -23,7 +23,14 @@ from epimodels.sampling.variance import Convention, Sampling, sampling_of
 Frame = TypeVar("Frame", bound=ModelFrame)
 
 
-class Sample:
+class Readable:
+    """What goes where data go, and reads a formula in its own way."""
+
+    def _read(self, formula: str, scope: Scope, options: dict[str, Any]) -> ModelFrame:
+        raise NotImplementedError
+
+
+class Sample(Readable):
     """Rows, with how they were chosen.
 
     Attributes
@@ -163,7 +170,7 @@ def _with_those_who_left(
 def read_rows(formula: str, data: Any, *, scope: Scope | None = None, **options: Any) -> ModelFrame:
     """As `read_frame`, from a frame or a sample. A sample gives a `SampleFrame`."""
     scope = caller_scope() if scope is None else scope
-    if isinstance(data, Sample):
+    if isinstance(data, Readable):
         return data._read(formula, scope, options)
     return read_frame(formula, data, scope=scope, **options)
 
