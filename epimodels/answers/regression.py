@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,11 @@ from epimodels.answers.dose_response import DoseResponse, dose_response
 from epimodels.answers.measures import Measure
 from epimodels.answers.permutation import PermutationTest, permutation_test
 from epimodels.answers.population import Average, Means, Standard, standardize
+from epimodels.answers.refitting import updated
 from epimodels.answers.results import Results
 from epimodels.answers.sample_summary import unless_of_sample
 from epimodels.answers.standardized import Standardized
+from epimodels.answers.subgroups import Subgroups, subgroups, trend_test
 from epimodels.design import ModelFrame
 from epimodels.errors import FormulaError, check_option
 from epimodels.estimate import BoolArray, FloatArray, HypothesisTest
@@ -150,6 +152,69 @@ class RegressionResults(Results):
         check_option("kind", kind, (None, "restricted_mean"))
         standard = self._restricted_mean(time) if kind else self._standard(time)
         return standardize(self.model, self._fit, standard, exposure, population, alpha)
+
+    def update(self, formula: str, data: Any = None) -> Self:
+        """Fit the same model with a changed formula. In R: ``update(fit, formula, data=)``.
+
+        Weights, person-time, offset, subset, link and the options of `fit` are kept.
+
+        Parameters
+        ----------
+        formula : str
+            In which "." stands for what was on that side, as in ``". ~ . + age - size"``.
+        data : DataFrame or sample, optional
+            Without it, the refit has the fit's own rows and can use only the columns that the fit
+            did. With it, the rows are read afresh, so missing values may change their number. But
+            arrays given as arguments, and a sample's design, belong to the fit's rows: a DataFrame
+            must then be the fit's own, and only adds columns to those rows.
+
+        Examples
+        --------
+        >>> import epimodels as em
+        >>> lung = em.datasets.load("lung")
+        >>> fit = em.CoxPH("Surv(time, status) ~ sex + age", lung).fit()
+        >>> fit.update(". ~ . - age + ph.ecog", lung).model.formula
+        'Surv(time, status) ~ sex + ph.ecog'
+        """
+        model: Any = updated(self.model, formula, data)
+        refit: Self = model._fitted(**self._options | {"start": None})
+        return refit
+
+    def subgroups(
+        self, exposure: Any, by: Any, data: Any = None, *, alpha: float = 0.05
+    ) -> Subgroups:
+        """An exposure's effect within each level of each of some variables, with Wald's limits.
+
+        Each variable takes one refit, which adds it and its interaction with the exposure. The
+        other terms are shared by its levels. In R: ``update(fit, . ~ . + exposure * variable)``.
+
+        Parameters
+        ----------
+        exposure : str or dict
+            As `of` in `effects`.
+        by : str or list of str
+            Columns with few values, or expressions such as ``"age > 60"``.
+        data : DataFrame or sample, optional
+            As in `update`: needed for a column that the fit did not use.
+        alpha : float
+            The intervals have confidence 1 - alpha.
+
+        Examples
+        --------
+        >>> import epimodels as em
+        >>> fit = em.CoxPH("Surv(time, status) ~ sex + age", em.datasets.load("lung")).fit()
+        >>> fit.subgroups("sex", "age > 65").interaction["df"].to_dict()
+        {'age > 65': 1}
+        """
+        return subgroups(self, exposure, by, data, alpha)
+
+    def trend_test(self, factor: str, *, scores: Any = None) -> HypothesisTest:
+        """Wald's test of a linear trend over a factor's levels, from a refit on the same rows.
+
+        The levels are scored 1, 2, ... in their order, or by `scores`, a list or a dict by level.
+        In R: ``update(fit, . ~ . - factor + as.numeric(factor))``.
+        """
+        return trend_test(self, factor, scores)
 
     def permutation_test(
         self, term: Any, n: int = 1000, *, seed: int | None = None

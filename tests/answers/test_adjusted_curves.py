@@ -88,7 +88,7 @@ def test_a_surveys_errors_are_what_each_units_weight_does(data, ask):
     unit = data.inst % 3
 
     def levels(factors):
-        return ask(em.Survey(data, weights=data.w * factors, clusters=unit)).levels
+        return ask(em.Survey(data, weights=data.w * factors, clusters=unit, df=9)).levels
 
     moved = [[levels(1 + h * (unit == k))["estimate"] for h in (1e-4, -1e-4)] for k in range(3)]
     slopes = np.diff(moved, axis=1)[:, 0] / 2e-4
