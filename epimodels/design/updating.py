@@ -43,11 +43,12 @@ class _Update(_Algebra):
 
 def updated_formula(plan: Plan, change: str) -> str:
     """The formula, term by term, in which "." stands for what the plan has on that side."""
-    if not isinstance(change, str) or (tree := parse(change)).value != "~":
+    tree = parse(re.sub(r"^\s*~", ". ~", change)) if isinstance(change, str) else None
+    if tree is None or (tree.kind, tree.value) != ("binary", "~"):
         raise FormulaError(f'update takes a formula, as in ". ~ . + age"; got {change!r}.')
     response, old = parse(plan.formula).args
     left = response.label
-    if len(tree.args) == 2 and tree.args[0].label != ".":
+    if tree.args[0].label != ".":
         left = _DOT.sub(lambda _: write_term([response.label]), tree.args[0].label)
     known = plan.outline.variables.values()
     dot = [str(node.value) for node in (*known, *plan.outline.removed) if node.kind == "name"]
