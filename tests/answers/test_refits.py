@@ -87,10 +87,10 @@ def test_a_sample_is_kept(given):
 
 
 def test_strata_come_and_go():
-    fit = em.Poisson("dead ~ age + strata(sex)", LUNG, time="time").fit()
-    assert_same(
-        fit.update(". ~ . - strata(sex)"), em.Poisson("dead ~ age", LUNG, time="time").fit()
-    )
+    plain = em.Weibull("Surv(time, dead) ~ age + sex", LUNG).fit()
+    stratified = plain.update(". ~ . + strata(sex)")
+    assert_same(stratified, em.Weibull("Surv(time, dead) ~ age + sex + strata(sex)", LUNG).fit())
+    assert_same(stratified.update(". ~ . - strata(sex)"), plain)
 
 
 def test_other_rows_cannot_take_an_array_or_a_design():
