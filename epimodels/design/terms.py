@@ -98,12 +98,23 @@ def _outline(formula: str, columns: tuple[str, ...], specials: tuple[str, ...]) 
         outcome=_outcome(response),
         terms=tuple(term for term in terms if term[0] not in left_out),
         intercept=algebra.intercept,
-        variables={label: n for label, n in nodes.items() if n.function not in SPECIALS},
+        variables={
+            label: _timed(n) if n.function == "tt" and "tt" in specials else n
+            for label, n in nodes.items()
+            if n.function not in SPECIALS
+        },
         strata=tuple(found["strata"]),
         cluster=found["cluster"][0].args[1] if found["cluster"] else None,
         offsets=tuple(node.args[1] for node in found["offset"]),
         removed=tuple(node for label, node in algebra.nodes.items() if label not in used),
     )
+
+
+def _timed(node: Node) -> Node:
+    """tt(x) is read as the number x, which the model then changes with time."""
+    if len(node.args) != 2 or any(node.keywords):
+        raise FormulaError(f"{node.label}: tt() takes one variable. Give its function as tt=.")
+    return Node("binary", node.label, "*", (Node("literal", "1", 1), node.args[1]))
 
 
 def _check_specials(

@@ -31,6 +31,7 @@ _BY_NAMES = {
     "xor": "Write I(a != b).",
     "signif": "Write round(x, digits), which counts decimals.",
     "as.vector drop unlist": "Leave it out.",
+    "tt": "Only CoxPH takes it, and not inside another function. Elsewhere use split_follow_up.",
     "strat": "Write strata(x).",
     "catg": "Write factor(x).",
     "isTRUE": "Write coalesce(x, FALSE).",
