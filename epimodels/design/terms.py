@@ -114,7 +114,8 @@ def _timed(node: Node) -> Node:
     """tt(x) is read as the number x, which the model then changes with time."""
     if len(node.args) != 2 or any(node.keywords):
         raise FormulaError(f"{node.label}: tt() takes one variable. Give its function as tt=.")
-    return Node("binary", node.label, "*", (Node("literal", "1", 1), node.args[1]))
+    number = Node("binary", f"1 * ({node.label})", "*", (Node("literal", "1", 1), node.args[1]))
+    return Node("call", node.label, None, (name_node("I"), number), ("",))
 
 
 def _check_specials(

@@ -5,7 +5,8 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from epimodels.answers.settings import columns_read, read_setting
-from epimodels.answers.survival import read_times, survival_table
+from epimodels.answers.survival import _survival_limits, read_times
+from epimodels.errors import check_option
 from epimodels.models.risk_sets.hazards import CoxResults
 from epimodels.models.risk_sets.paths import along_path, read_path
 from epimodels.models.risk_sets.timed import not_with_tt, timed_labels
@@ -57,13 +58,17 @@ class CoxPHResults(CoxResults):
         >>> fit.predict_path(path, [365])["estimate"].round(2).tolist()
         [0.32]
         """
-        frame, at = self._new_rows(data), read_times(times)
+        critical, conf_type = self._critical(alpha), conf_type or self._default_conf_type
+        check_option("conf_type", conf_type, ("log", "log-log", "plain"))
+        frame, at = self._new_rows(data), read_times(times, signed=True)
         named = frame.recipe._coding.plan.outline.outcome_labels
         ends = read_path(frame, data, [start or named.get("start", "start"), stop or named["stop"]])
         robust = (self._maximum, self._sets) if self._doubts_martingales else None
         hazard, error = along_path(self._predictions, frame, ends, at, robust)
-        conf_type = conf_type or self._default_conf_type
-        return survival_table(at, hazard, error, self._critical(alpha), conf_type)
+        lower, upper = _survival_limits(hazard, error * critical, conf_type)
+        survival = np.exp(-hazard)
+        columns = {"estimate": survival, "se": survival * error, "lower": lower, "upper": upper}
+        return pd.DataFrame({"time": at} | columns)
 
     def _notes(self) -> list[str]:
         note = "Estimates, profile intervals and likelihood-ratio tests use Firth's penalty."

@@ -38,6 +38,7 @@ class PartialResults(RegressionResults):
     """A fit by partial likelihood."""
 
     _default_method = "wald"
+    _has_concordance = True
 
     def residuals(self, kind: str = "martingale") -> Any:
         """Residuals of the fitted rows. In R: ``residuals(fit, type=)``.
@@ -132,7 +133,7 @@ class PartialResults(RegressionResults):
                 "score": hypotheses.score(trusting, null),
                 "robust_score": None if fit.sandwich is None else self.score_test(),
             }
-            if isinstance(frame, ModelFrame):
+            if isinstance(frame, ModelFrame) and self._has_concordance:
                 index = self.concordance()
                 parts["concordance"] = (index.estimate, index.se)
         return cox_summary(
