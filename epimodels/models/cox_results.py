@@ -2,6 +2,7 @@
 
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from epimodels.answers.settings import columns_read, read_setting

@@ -4,6 +4,7 @@ library(survival)
 
 lung <- read.csv("epimodels/datasets/data/lung.csv")
 heart <- transform(read.csv("epimodels/datasets/data/heart.csv"), w = 1 + id %% 3)
+heart$transplant <- factor(heart$transplant)
 timed <- function(formula, data, ties = "efron", weights = NULL) {
   arguments <- list(as.formula(formula), as.name(data), ties = ties, eps = 1e-11)
   arguments$tt <- function(x, t, ...) x * log(t)
@@ -22,10 +23,18 @@ tt <- list(
 
 m <- coxph(Surv(start, stop, event) ~ transplant + age + strata(surgery), heart, eps = 1e-11)
 path <- data.frame(
-  start = c(0, 30, 200), stop = c(30, 200, 900), event = 0, transplant = c(0, 1, 1),
+  start = c(0, 30, 200), stop = c(30, 200, 900), event = 0, transplant = factor(c(0, 1, 1)),
   age = c(2, 2, 3), surgery = 0, id = 1
 )
-curve <- summary(survfit(m, path, id = id), c(10, 30, 100, 800))
+# survfit's error takes the latest covariates to have held throughout. So the coefficients' part is
+# found here by the delta method, and only the baseline's part from survfit.
+at <- function(b) {
+  k <- coxph(formula(m), heart, init = b, iter.max = 0, model = TRUE)
+  k$var[] <- 0
+  summary(survfit(k, path, id = id), c(10, 30, 100, 800))
+}
+slopes <- apply(1e-5 * diag(2), 1, function(step) (at(coef(m) + step)$surv - at(coef(m) - step)$surv) / 2e-5)
+curve <- with(at(coef(m)), cbind(time, surv, sqrt(std.err^2 + rowSums(slopes %*% m$var * slopes))))
 
 # Firth's estimates and limits by search, from the likelihood and variance that coxph gives.
 few <- data.frame(
@@ -49,7 +58,7 @@ firth <- function(ties) {
 }
 jsonlite::write_json(
   list(
-    tt = tt, path = path, curve = with(curve, cbind(time, surv, std.err, lower, upper)), few = few,
+    tt = tt, path = path, curve = curve, few = few,
     firth = sapply(c("efron", "breslow"), firth, simplify = FALSE),
     zph = cox.zph(coxph(Surv(time, status) ~ age + sex, lung, eps = 1e-11), sqrt)$table
   ),

@@ -1,7 +1,7 @@
 """What a Cox fit says about time: the baseline, survival, and whether hazards are proportional."""
 
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -50,13 +50,14 @@ class CoxResults(PartialResults, SurvivalResults):
             table.insert(0, "stratum", pd.Categorical.from_codes(stops.stratum, levels))
         return table
 
-    def ph_test(self, transform: str = "km", *, terms: bool = True) -> pd.DataFrame:
+    def ph_test(self, transform: Any = "km", *, terms: bool = True) -> pd.DataFrame:
         """Test whether each term's effect changes with time. In R: ``cox.zph(fit, transform)``.
 
         Parameters
         ----------
-        transform : {"km", "rank", "log", "identity"}
-            The scale of time on which the alternative is a straight line.
+        transform : {"km", "rank", "log", "identity"} or function
+            The scale of time on which the alternative is a straight line. A function gets an
+            array of the distinct event times.
         terms : bool
             Whether to have a row for each term, or else for each coefficient.
 
@@ -76,7 +77,7 @@ class CoxResults(PartialResults, SurvivalResults):
         if terms:
             groups = {term.name: list(term.columns) for term in problem.terms}
         groups = {**groups, "GLOBAL": list(range(len(finite)))}
-        g = proportionality.transformed(sets.timeline.time, transform, self._kernel.follow_up)
+        g = self._on_scale(sets.timeline.time, transform)
         trends = proportionality.trend_tests(
             sets,
             g,
@@ -92,10 +93,13 @@ class CoxResults(PartialResults, SurvivalResults):
         index = pd.Index(list(groups), name="term")
         return pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
 
-    def plot_schoenfeld(self, name: str, ax: "Axes | None" = None) -> "Axes":
+    def plot_schoenfeld(
+        self, name: str, ax: "Axes | None" = None, *, transform: Any = "identity"
+    ) -> "Axes":
         """Draw a coefficient's scaled Schoenfeld residuals over time, with a smooth curve.
 
-        In R: ``plot(cox.zph(fit, "identity", terms = FALSE)[name])``.
+        `transform` is as for `ph_test`.
+        In R: ``plot(cox.zph(fit, transform, terms = FALSE)[name])``.
         """
         if name not in self._names:
             raise unknown_name(name, "coefficient", self._names)
@@ -104,15 +108,30 @@ class CoxResults(PartialResults, SurvivalResults):
             raise ValueError(f"{name} has no finite estimate, so it has no residuals to draw.")
         rows, row = self._fitted_rows("A residual")[1], self._rows[self._names.index(name)]
         events = in_time_order(rows)
-        times, weights = rows.stop[events], np.ones(len(events))
+        times, weights = self._on_scale(rows.stop[events], transform), np.ones(len(events))
         if rows.weight is not None:  # the information counts weights, and the residuals rows
             weights = rows.weight[events] / rows.weight[events].mean()
             values = self.params[name] + rows.weight[events].mean() * (values - self.params[name])
         variance = len(times) * float(row @ self._fit.covariance @ row)
         smooth = proportionality.smoothed(times, values, weights, variance)
-        return plots.schoenfeld(
-            pd.Series(values, times, name=name), self.params[name], smooth, ax=ax
-        )
+        ax = plots.schoenfeld(pd.Series(values, times, name=name), self.params[name], smooth, ax=ax)
+        if transform != "identity":
+            ax.set_xlabel(
+                "Transformed time" if callable(transform) else f"Time, on the {transform} scale"
+            )
+        return ax
+
+    def _on_scale(self, times: FloatArray, transform: Any) -> FloatArray:
+        if not callable(transform):
+            return proportionality.transformed(times, transform, self._kernel.follow_up)
+        distinct, position = np.unique(times, return_inverse=True)
+        with np.errstate(all="ignore"):
+            values = np.asarray(transform(distinct), dtype=float)
+        if values.shape != distinct.shape or not np.isfinite(values).all():
+            raise DataError(
+                "transform must take an array of event times, and give a finite number for each."
+            )
+        return values[position]
 
     def _cumulative_hazard(
         self, frame: ModelFrame, times: FloatArray

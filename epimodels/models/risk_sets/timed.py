@@ -35,6 +35,8 @@ def timed_labels(recipe: Recipe) -> list[str]:
 def read_functions(recipe: Recipe, tt: Any) -> Functions:
     found: Functions = {}
     for label in timed_labels(recipe):
+        if isinstance(kept := recipe._coding.variables[label], Numeric) and kept.values.ndim > 1:
+            raise FormulaError(f"{label} has several columns. Write a tt() term for each.")
         found[label] = tt.get(label[3:-1], tt.get(label)) if isinstance(tt, Mapping) else tt
         if not callable(found[label]):
             raise FormulaError(

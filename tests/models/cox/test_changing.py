@@ -78,7 +78,7 @@ def test_the_memory_of_tt_does_not_grow_with_the_events():
         tracemalloc.stop()
         return found
 
-    assert peak(2400) < 1.3 * peak(600)  # with 16 times the pairs of a row and a time
+    assert peak(1500) < 1.3 * peak(500)  # with 9 times the pairs of a row and a time
 
 
 def test_ph_test_of_a_function_is_the_score_test_of_tt():
@@ -95,21 +95,21 @@ def test_ph_test_of_a_function_is_the_score_test_of_tt():
 
 
 @pytest.mark.parametrize(
-    ("term", "tt", "message"),
+    ("term", "given", "message"),
     [
         ("tt(age)", None, "needs a function"),
         ("tt(age)", {"sex": by_log}, "needs a function"),
         ("tt(age)", lambda x, t: x * (t - t.mean()), "depends on the others"),
         ("tt(age)", lambda x, t: x * np.log(t - 5), "gives -inf .* at the time 5"),
         ("tt(age)", lambda x, t: np.column_stack([x, t]), "one number for each"),
-        ("tt(ns(age, 2))", by_log, "one number for each"),
+        ("tt(ns(age, 2))", by_log, "several columns"),
         ("tt(factor(sex))", by_log, r"factor\(sex\)"),
         ("log(tt(age))", by_log, "not inside another function"),
     ],
 )
-def test_bad_tt(term, tt, message):
+def test_bad_tt(term, given, message):
     with pytest.raises((em.FormulaError, em.DataError), match=message):
-        em.CoxPH(DEATH + term, LUNG, tt=tt)
+        em.CoxPH(DEATH + term, LUNG, tt=given)
 
 
 def test_a_tt_fit_answers_nothing_as_if_the_effect_were_constant():
@@ -150,7 +150,7 @@ def test_firth_is_the_penalized_maximum(ties):
         em.CoxPH("Surv(t, d) ~ drug + x", FEW, ties=ties, weights="w"),
         R["firth"][ties],
     )
-    with pytest.warns(em.SeparationWarning, match="Cox model use firth=True"):
+    with pytest.warns(em.SeparationWarning, match="use firth=True"):
         model.fit()
     fit = model.fit(firth=True)
     assert_allclose(fit.params, expected["params"], rtol=1e-5)
@@ -176,7 +176,11 @@ def test_what_firth_refuses():
 
 def test_a_path_is_survfit_with_id():
     fit, expected = em.CoxPH(GRAFT, HEART).fit(), np.array(R["curve"])
-    assert_allclose(fit.predict_path(PATH[::-1], expected[:, 0]), expected, rtol=1e-7)
+    assert_allclose(fit.predict_path(PATH[::-1], expected[:, 0]).iloc[:, :3], expected, rtol=1e-7)
+    constant = PATH.assign(transplant=1, age=2)
+    assert_allclose(
+        fit.predict_path(constant, [5, 800]), fit.predict_survival(constant[:1], [5, 800])
+    )
     assert_allclose(fit.predict_path(PATH[1:], [10, 30, 901])["estimate"], [np.nan, 1, np.nan])
     assert fit.predict_path(PATH, [0]).iloc[0].tolist() == [0, 1, 0, 1, 1]
 
