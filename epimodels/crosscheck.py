@@ -9,7 +9,7 @@ from scipy import special
 
 from epimodels.answers.regression import RegressionResults
 from epimodels.answers.results import Results
-from epimodels.design import Counts, Factor, ModelFrame
+from epimodels.design import Counts, Factor, Interval, ModelFrame
 from epimodels.errors import DataWarning
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators import mantel_haenszel, odds, rate, risk
@@ -27,6 +27,7 @@ from epimodels.models.risk_sets.hazards import CoxResults
 from epimodels.models.risk_sets.model import PartialModel
 from epimodels.models.risk_sets.prediction import until
 from epimodels.models.risk_sets.results import PartialResults
+from epimodels.models.risk_sets.timed import timed_labels
 from epimodels.models.weibull import Exponential
 from epimodels.sampling.variance import Clusters
 
@@ -105,10 +106,16 @@ def _side_by_side(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
         raise _none("only the offset of a Poisson model with the log link is person-time")
     if isinstance(fit, GlmResults):
         return _glm(fit, frame)
+    if isinstance(frame.response, Interval):
+        raise _none("with left or interval censoring, even a rate is found only by iteration")
+    if isinstance(fit, PartialResults) and (
+        fit._options.get("firth") or timed_labels(frame.recipe)
+    ):
+        raise _none("Firth's penalty and tt() terms are fitted only by iteration")
     if isinstance(fit.model, Exponential | PiecewiseExponential):
         return _constant_rates(fit, frame)
     if not isinstance(fit, PartialResults):
-        raise _none("a Weibull shape is found only by iteration. Check an Exponential fit")
+        raise _none("a shape or scale is found only by iteration. Check an Exponential fit")
     if fit._fit.problem.rank:
         return _groups_in_risk_sets(fit, frame)
     if not isinstance(fit, CoxResults):

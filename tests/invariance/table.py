@@ -49,7 +49,6 @@ MODELS = [
     Model(em.CoxPH, LATE, "dfbeta survival ranks", name="breslow", ties="breslow"),
     Model(em.FineGray, f"Surv(entry, stop, cause) ~ {TERMS} + strata(region)", "survival ranks", event=1),
     Model(em.CauseSpecificCox, f"Surv(entry, stop, cause) ~ {TERMS}", "dfbeta survival ranks", event=1, ties="breslow"),
-    Model(em.CoxPH, f"{LATE} + tt(score) + strata(region)", "survival", name="timed", ties="breslow", tt=lambda x, t: x * (t % 1 > 0.5)),
     Model(em.ConditionalLogit, MATCHED, name="exact"),
     Model(em.ConditionalLogit, MATCHED, "dfbeta", name="matched", ties="breslow"),
     Model(em.PiecewiseExponential, SURV, "dfbeta bare survival", breaks=[1, 2.2]),
