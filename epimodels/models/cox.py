@@ -57,7 +57,7 @@ class CoxPH(PartialModel[CoxPHResults]):
     """
 
     _results = CoxPHResults
-    _specials = (*PartialModel._specials, "tt")
+    _specials = (*PartialModel._specials, "tt")  # type: ignore[assignment]
     _reading: ClassVar = {"negative_times": "always"}  # only the order of the times matters
 
     def __init__(

@@ -81,7 +81,7 @@ class TimedResults(CoxPHResults):
 
     _has_concordance = False
 
-    def effects(self, of: Any = None, *more: Any, **options: Any) -> pd.DataFrame:  # type: ignore[override]
+    def effects(self, of: Any = None, *more: Any, **options: Any) -> pd.DataFrame:
         """As for any regression, but that `of` cannot be a variable whose effect changes."""
         self._require_constant(of)
         return super().effects(of, *more, **options)

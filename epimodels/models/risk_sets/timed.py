@@ -93,7 +93,7 @@ class TimedLikelihood(PartialLikelihood):
         rows = rows[:: 1 + len(rows) // 4096]
         some, at = self._bare.take(rows), times[self._end[rows] - 1]
         sample = at_times(some, self.functions, at).design()
-        for k in (at.argmin(), at.argmax(), len(at) // 2):
+        for k in (int(at.argmin()), int(at.argmax()), len(at) // 2):
             alone = at_times(some.take(np.array([k])), self.functions, at[[k]]).design()
             if not np.allclose(alone, sample[k], rtol=1e-9, atol=1e-12):
                 raise FormulaError(
