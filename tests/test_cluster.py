@@ -4,13 +4,14 @@ import os
 import warnings
 
 import dask.dataframe as dd
-import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
+from registers import CLOSED_FORMS, register
+from registers import assert_same as assert_same_answer
 
 import epimodels as em
-from benchmarks.cohort import cohort
+from epimodels.data import passes
 
 TERMS = "exposed + age + smoking"
 MODELS = {
@@ -35,9 +36,7 @@ def client():
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     """Four files. The first is empty, and as the rows are sorted, none has every level."""
-    data = cohort(3000).astype({"smoking": str}).sort_values("smoking", ascending=False)
-    data = data.assign(age=data.age.mask(data.index % 23 == 0), time=np.ceil(data.time * 4) / 4)
-    data = data.assign(smoking=data.smoking.mask(data.index % 31 == 0).astype("string"))
+    data = register(3000)
     folder = tmp_path_factory.mktemp("register")
     for k, (first, end) in enumerate([(0, 0), (0, 700), (700, 1500), (1500, 3000)]):
         data.iloc[first:end].to_parquet(folder / f"part.{k}.parquet", index=False)
@@ -69,21 +68,70 @@ def test_equals_the_fit_in_memory(client, files, make):
     assert lines <= set(str(near.summary()).splitlines())
 
 
+@pytest.mark.parametrize("ask", CLOSED_FORMS.values(), ids=CLOSED_FORMS)
+def test_a_closed_form_equals_that_in_memory(client, files, ask):
+    with client.as_current():
+        assert_same_answer(ask(files[0]), ask(files[1]))
+
+
+@pytest.mark.parametrize(
+    ("model", "formula"),
+    [
+        (em.Binomial, f"event ~ {TERMS} + cluster(family)"),
+        (
+            em.CoxPH,
+            f"Surv(time, event) ~ {TERMS} + strata(sex) + cluster(paste(region, family %% 9))",
+        ),
+    ],
+)
+def test_clusters_may_span_partitions(client, files, model, formula):
+    def answers(data):
+        fit = model(formula, data, weights="count" if model is em.Binomial else None).fit()
+        found = [fit.cov_params(), fit.score_test("smoking"), str(fit.summary()).splitlines()[-1]]
+        people = files[1].head(2)
+        return [*found, fit.predict_risk(people, [5])] if model is em.CoxPH else found
+
+    with client.as_current():
+        assert_same_answer(answers(files[0]), answers(files[1]))
+
+
+def test_the_used_columns_are_read_twice_if_they_fit_and_else_for_every_pass(
+    client, files, tmp_path, monkeypatch
+):
+    def noted(part):
+        with open(tmp_path / "readings", "a") as notes:
+            notes.write("." * (len(part) == 700))
+        return part
+
+    def readings():
+        (tmp_path / "readings").write_text("")
+        assert_same(MODELS["poisson"](data).fit(), MODELS["poisson"](files[1]).fit())
+        return len((tmp_path / "readings").read_text())
+
+    data = files[0].map_partitions(noted, meta=files[0]._meta)
+    with client.as_current():
+        assert readings() == 2
+        monkeypatch.setattr(passes, "_KEPT_SHARE", 0)
+        assert readings() > 4
+
+
 def test_a_worker_that_dies_during_the_fit_changes_nothing(client, files, tmp_path):
     trigger = tmp_path / "die"
 
-    def read_or_die(part):
+    def die_once():
         try:
             trigger.unlink()  # only one worker can
         except FileNotFoundError:
-            return part
+            return
         os._exit(1)
 
     with client.as_current():
-        model = MODELS["efron"](files[0].map_partitions(read_or_die, meta=files[0]._meta))
+        model = MODELS["efron"](files[0])  # which leaves partitions on both workers
         before = set(client.run(os.getpid).values())
         trigger.touch()
+        dying = client.submit(die_once)
         fit = model.fit()
+        dying.result()
         assert not trigger.exists()
         client.wait_for_workers(2)
         assert len(before - set(client.run(os.getpid).values())) == 1

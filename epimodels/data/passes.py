@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 from epimodels.errors import DataError
 from epimodels.progress import progress_bar
@@ -12,6 +13,8 @@ from epimodels.progress import progress_bar
 T = TypeVar("T")
 
 _FAN_IN = 8
+_KEPT_SHARE = 0.25  # of the workers' memory, which leaves room for the work and for the user's data
+_kept: WeakKeyDictionary[Any, tuple[Any, Any]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,40 @@ def reduce_partitions(
         level = [(name, len(graph) + k) for k in range(len(groups))]
         graph |= {key: (fold, group) for key, group in zip(level, groups, strict=True)}
     get = get_scheduler(collections=[data])
-    run = _on_cluster if hasattr(getattr(get, "__self__", None), "gather") else _on_this_machine
+    run = _on_this_machine if _client_of(data) is None else _on_cluster
     with progress_bar(description, len(leaves), "partition") as bar:
         result: T | None = run(get, graph, level[0], leaves, bar.update)
     return result
+
+
+def kept(owner: object, data: Any, size: float) -> Any:
+    """The data held in the workers' memory if `size` bytes fit there easily, else as they are.
+
+    They are let go with their `owner`, or when other data are kept.
+    """
+    from dask.dataframe import from_delayed  # type: ignore[attr-defined, unused-ignore]
+
+    if (client := _client_of(data)) is None:
+        return data
+    holder, held = _kept.get(owner, (None, None))
+    if holder is not client:
+        _kept.clear()
+        limits, held = client.run(_memory_limit, on_error="ignore").values(), data
+        if size < _KEPT_SHARE * sum(limits):
+            held = from_delayed(client.compute(data.to_delayed()), data._meta, verify_meta=False)
+        _kept[owner] = client, held
+    return held
+
+
+def _memory_limit(dask_worker: Any) -> int:
+    return int(dask_worker.memory_manager.memory_limit or 0)
+
+
+def _client_of(data: Any) -> Any:
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(collections=[data]), "__self__", None)
+    return client if hasattr(client, "gather") else None
 
 
 def _fold(combine: Callable[[T, T], T], results: list[T | None]) -> T | None:

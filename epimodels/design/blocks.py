@@ -209,7 +209,12 @@ class PartitionedTable(Generic[Outcome]):
         return PartitionedTable(self.frame, self.read, transform)
 
     def sample(self, size: int) -> Table[Outcome]:
-        return _table(self.read, self.transform, self.frame.sample)
+        return self.reader(self.frame.sample)
+
+    @property
+    def reader(self) -> Callable[[ModelFrame], Table[Outcome]]:
+        """Makes the table of one partition. It does not hold the data."""
+        return partial(_table, self.read, self.transform)
 
     def total(
         self,

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from epimodels.data.passes import counted_in_part, map_partitions, reduce_partitions
+from epimodels.data.passes import counted_in_part, kept, map_partitions, reduce_partitions
 from epimodels.data.table import Table, is_partitioned
 from epimodels.design.coding import code_new_rows, code_own_rows, roles_of_new_rows
 from epimodels.design.contrasts import Learner
@@ -60,16 +60,18 @@ class LazyFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PartitionedFrame(LazyFrame, Described):
-    """The rows that a formula uses in a Dask DataFrame. Every pass reads them again.
+    """The rows that a formula uses in a Dask DataFrame. Every pass codes them again.
 
     `sample` is a random 50,000 of the `n` rows, or all of them if there are fewer. In it and in
     each partition's frame, factors and strata have the levels of the whole data. A `cluster` has
-    only its own partition's levels, and survival times are not tied.
+    only its own partition's levels, and survival times are not tied. If the `size` of the used
+    columns is given, in bytes, a cluster keeps them between passes if it can.
     """
 
     n: int
     n_missing: int
     sample: ModelFrame
+    size: float | None = None
 
     def __repr__(self) -> str:
         return f"<PartitionedFrame of {self.n:,} rows: {self.formula}>"
@@ -86,7 +88,7 @@ class PartitionedFrame(LazyFrame, Described):
         """
         work = partial(_counted, self._coder(), function)
         found: tuple[int, T] | None = reduce_partitions(
-            self._data, work, partial(_combined, combine), description
+            self._source, work, partial(_combined, combine), description
         )
         if found is None or found[0] != self.n:
             raise DataError(
@@ -95,6 +97,20 @@ class PartitionedFrame(LazyFrame, Described):
                 "unseeded random numbers. Write it to Parquet, and fit that."
             )
         return found[1]
+
+    def shuffled(self, function: Callable[[ModelFrame], Any], meta: Any, on: list[str]) -> Any:
+        """The DataFrames that `function` makes, with rows that agree `on` in one partition."""
+        work = partial(_mapped, self._coder(), partial(_if_any, function, meta), meta)
+        return map_partitions(self._source, work, meta).shuffle(on, ignore_index=True)
+
+    @property
+    def _source(self) -> Any:
+        return self._data if self.size is None else kept(self, self._data, self.size)
+
+
+def _if_any(function: Callable[[ModelFrame], Any], meta: Any, frame: ModelFrame) -> Any:
+    found = function(frame) if frame.n else None
+    return meta if found is None else found
 
 
 @dataclass(frozen=True)
@@ -142,12 +158,12 @@ def _mapped(code: _Coder, function: Callable[[ModelFrame], Any], meta: Any, part
 
 
 def read_partitioned(
-    formula: str, data: Any, *, scope: Scope | None = None, **given: Any
+    formula: str, data: Any, *, scope: Scope | None = None, keep: bool = True, **given: Any
 ) -> PartitionedFrame:
     """Scan a Dask DataFrame in one pass, for the recipe that `read_frame` would give it.
 
     The arguments are those of `read_frame`, except that none may be an array or Series. Terms
-    that depend on all rows at once, such as `scale(x)`, are refused.
+    that depend on all rows at once, such as `scale(x)`, are refused. `keep` is for many passes.
     """
     header = _header(data)
     for role in ARGUMENTS:
@@ -176,7 +192,9 @@ def read_partitioned(
     except DataError as error:
         raise counted_in_part(error) from None
     sample = code_own_rows(recipe, found.sample)
-    return PartitionedFrame(recipe, data, None, found.n, found.n_missing, sample)
+    some = found.sample.head(1000)
+    size = some.memory_usage(deep=True).sum() / len(some) * found.n_all if keep else None
+    return PartitionedFrame(recipe, data, None, found.n, found.n_missing, sample, size)
 
 
 def code_lazily(recipe: Recipe, data: Any, need: Collection[str] = ()) -> LazyFrame:

@@ -1,13 +1,23 @@
 """Cases and their denominators, summed by group and stratum from a formula and a frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epimodels.design import Counts, Factor, ModelFrame, Surv, as_factor
+from epimodels.design import (
+    Counts,
+    Factor,
+    ModelFrame,
+    Surv,
+    as_factor,
+    is_partitioned,
+    read_partitioned,
+)
+from epimodels.design.condensed import Condensed, Reader, condense
 from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators.inputs import check_nonnegative
@@ -43,11 +53,23 @@ class Cells:
         return SampledRows(frame.sampling(), self.cell, self.shape, cases, totals, weights)
 
 
-def read_cells(formula: str, data: Any, **options: Any) -> Cells:
-    """The groups are the formula's terms, crossed. `options` are those of `read_frame`."""
+def read_cells(formula: str, data: Any, merge: Reader, **options: Any) -> Cells:
+    """The groups are the formula's terms, crossed. `options` are those of `read_frame`.
+
+    The rows of a Dask DataFrame are `Condensed`, with what `merge` reads of them.
+    """
     if data is None:
         raise TypeError(f"The formula {formula!r} needs a data frame, as the second argument.")
-    frame = read_rows(formula, data, specials=("strata",), design=False, **options)
+    options |= {"specials": ("strata",), "design": False}
+    frame: ModelFrame
+    if is_partitioned(data):
+        spread = read_partitioned(formula, data, keep=False, **options)
+        merge(spread.sample)  # so that a wrong kind of outcome is refused before the pass
+        frame = condense(spread, merge, "groups and strata", "Use fewer of them")
+        # These two serve only to say what kind of outcome was summed.
+        frame = replace(frame, response=spread.sample.response, time=spread.sample.time)
+    else:
+        frame = read_rows(formula, data, **options)
     group, groups = _cross([as_factor(variable) for variable in frame.variables.values()], frame.n)
     stratum = 0 if frame.strata is None else frame.strata.codes.astype(np.int64)
     strata = None if frame.strata is None else _stratum_labels(frame.strata)
@@ -59,10 +81,15 @@ def read_cells(formula: str, data: Any, **options: Any) -> Cells:
 def _warn_of_fractional_weights(frame: ModelFrame) -> bool:
     if frame.weights is None:
         return False
-    fractional = np.abs(frame.weights - np.rint(frame.weights)) > 1e-7
+    if isinstance(frame, Condensed):
+        fractional = frame.sums["fractions"] > 0
+        where = f"{frame.sums['fractions'].sum():,.0f} rows"
+    else:
+        fractional = np.abs(frame.weights - np.rint(frame.weights)) > 1e-7
+        where = frame.describe_rows(fractional)
     if fractional.any():
         warn(
-            f"The weight is not a whole number in {frame.describe_rows(fractional)}, but weights= "
+            f"The weight is not a whole number in {where}, but weights= "
             "counts people, so the errors are wrong for sampling weights. For those, give "
             "em.Survey(data, weights=...) as the data, which has robust errors.",
             DataWarning,
@@ -87,9 +114,16 @@ class Tally:
 
 def tally(formula: str, data: Any, *, case: Any = None, **options: Any) -> Tally:
     """Sum over the rows. The totals are person-time given `time` or `Surv()`, else people."""
-    cells = read_cells(formula, data, negative_times="with_start", **options)
+    merge = partial(_weighted_rows, case)
+    cells = read_cells(formula, data, merge, negative_times="with_start", **options)
     frame = cells.frame
-    cases, totals = _rows(frame, case)
+    if isinstance(frame, Condensed):
+        _check_case(case, frame.sums["cases"].any(), frame.response)
+        cells = replace(cells, frame=replace(frame, weights=None))  # they are in the sums
+        cases, totals = frame.sums["cases"], frame.sums["totals"]
+    else:
+        cases, totals = _rows(frame, case)
+        _check_case(case, cases.any(), frame.response)
     has_time = frame.time is not None or isinstance(frame.response, Surv)
     outcome = formula.partition("~")[0].strip()
     if case is not None:
@@ -122,6 +156,21 @@ def need_time(has_time: bool) -> None:
         raise FormulaError('A rate needs person-time. Give time="column", or a Surv() outcome.')
 
 
+def _check_case(case: Any, occurs: Any, response: Any) -> None:
+    if (
+        case is not None
+        and not occurs
+        and case not in list((outcome := as_factor(response)).values)
+    ):
+        raise DataError(f"case={case!r} is not among the outcomes: {listing(outcome.values)}.")
+
+
+def _weighted_rows(case: Any, frame: ModelFrame) -> tuple[dict[str, Any], dict[str, Any]]:
+    cases, totals = _rows(frame, case)
+    weights = 1.0 if frame.weights is None else frame.weights
+    return {}, {"cases": cases * weights, "totals": totals * weights}
+
+
 def _rows(frame: ModelFrame, case: Any) -> tuple[FloatArray, FloatArray]:
     """The cases and the denominator of each row."""
     response = frame.response
@@ -137,9 +186,7 @@ def _rows(frame: ModelFrame, case: Any) -> tuple[FloatArray, FloatArray]:
         raise FormulaError("The formula needs an outcome on the left of ~.")
     if case is not None:
         outcome = as_factor(response)
-        if case not in list(outcome.values):
-            raise DataError(f"case={case!r} is not among the outcomes: {listing(outcome.values)}.")
-        cases = (outcome.codes == list(outcome.values).index(case)).astype(float)
+        cases = np.array([value == case for value in outcome.values], dtype=float)[outcome.codes]
     elif frame.time is None or isinstance(response, Factor):
         cases = np.asarray(frame.binary_outcome(), dtype=float)
     else:

@@ -56,8 +56,6 @@ class FormulaLikelihood(Likelihood):
             reader = read_partitioned
         rules = {"specials": self._specials, "intercept": self._intercept, **self._reading}
         self._frame = reader(formula, data, **rules, **arguments)
-        if isinstance(self._frame, PartitionedFrame) and self._frame.has("cluster"):
-            raise needs_memory("A cluster() term")
         shown = {
             name: repr(value) if np.isscalar(value) else "..."
             for name, value in arguments.items()

@@ -18,7 +18,7 @@ from epimodels.estimate import FloatArray, IntArray
 from epimodels.sampling.drawing import Drawn
 from epimodels.sampling.influences import StoredInfluences
 from epimodels.sampling.stages import Stage
-from epimodels.sampling.variance import Clusters, Sampling
+from epimodels.sampling.variance import Clusters, Merged, Sampling
 
 
 class Change(NamedTuple):
@@ -111,6 +111,8 @@ def curve_variance(sampling: Sampling, influences: CurveInfluences) -> FloatArra
         return _drawn_variance(sampling.domain(influences.positions), influences)
     if isinstance(sampling, Clusters):
         return influences.squares(sampling.codes[influences.positions])
+    if isinstance(sampling, Merged):
+        influences = influences.scaled(np.sqrt(sampling.squares[influences.positions]))
     return influences.squares()
 
 

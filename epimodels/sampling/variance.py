@@ -4,7 +4,7 @@ The meaning of weights is decided here. Under a model's own covariance they coun
 robust one each row is one draw that stands for its weight in people, so their scale is no matter.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import singledispatch
 from typing import Any, Self
 
@@ -12,9 +12,11 @@ import numpy as np
 
 from epimodels.design import ModelFrame, PartitionedFrame
 from epimodels.design.blocks import add
+from epimodels.design.condensed import Condensed
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.sampling.influences import Influences
+from epimodels.sampling.spread import count_clusters, crossproduct_of_clusters
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
 _FEW_CLUSTERS = 5
@@ -129,12 +131,16 @@ class Clusters(Sampling):
     def count(self) -> int:
         return int(np.count_nonzero(np.bincount(self.codes)))
 
+    @property
+    def _is_one_cluster(self) -> bool:
+        return self.count < 2
+
     def check(self) -> None:
         if self.needs_leverages:
             raise ValueError(
                 f"cov_type={self.cov_type!r} is not defined with cluster(). Use 'HC0' or 'HC1'."
             )
-        if self.count < 2:
+        if self._is_one_cluster:
             raise DataError(
                 "The cluster() term has one value only, so no variance between clusters can be "
                 "estimated. Remove it from the formula."
@@ -158,11 +164,49 @@ class Clusters(Sampling):
         return f"Standard errors are robust ({self.cov_type}, from {self.count} clusters)."
 
     def covariance(self, influences: Influences) -> FloatArray:
-        count = self.count
+        products, count = self.products(influences), self.count
         factor = count / (count - 1) if self.convention.adjust_clusters else 1.0
         if self.cov_type == "HC1":
             factor *= (self.nobs - 1) / (self.nobs - self.rank)
-        return factor * influences.crossproduct_of_sums(self.codes)
+        return factor * products
+
+    def products(self, influences: Influences) -> FloatArray:
+        """The sum of the outer products of the clusters' sums."""
+        return influences.crossproduct_of_sums(self.codes)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpreadClusters(Clusters):
+    """Clusters over the partitions of a `frame`. The `codes` are those of its sample."""
+
+    frame: PartitionedFrame
+    _counted: list[int] = field(default_factory=list)  # by the first shuffle
+
+    @property
+    def count(self) -> int:
+        if not self._counted:
+            self._counted.append(count_clusters(self.frame))
+        return self._counted[0]
+
+    @property
+    def _is_one_cluster(self) -> bool:
+        return not np.ptp(self.codes) and self.count < 2
+
+    def products(self, influences: Influences) -> FloatArray:
+        count, products = crossproduct_of_clusters(influences)
+        self._counted[:] = [count]
+        return products
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Merged(Sampling):
+    """Independent rows that were merged, as they differ only in weight.
+
+    Merged row i has `rows[i]` of them, whose squared shares of its weight sum to `squares[i]`.
+    """
+
+    rows: FloatArray
+    squares: FloatArray
 
 
 @singledispatch
@@ -180,7 +224,21 @@ def sampling_of(
     nobs = int(counted) if nobs is None else nobs
     if isinstance(frame, ModelFrame) and frame.cluster is not None:
         return Clusters(nobs=nobs, codes=frame.cluster.codes, **facts)
+    if isinstance(frame, PartitionedFrame) and frame.sample.cluster is not None:
+        return SpreadClusters(nobs=nobs, codes=frame.sample.cluster.codes, frame=frame, **facts)
     return Sampling(nobs=nobs, **facts)
+
+
+@sampling_of.register
+def _of_condensed(frame: Condensed, convention: Convention, nobs: int | None = None) -> Sampling:
+    rows, weights, squares = (frame.sums[name] for name in ("rows", "weights", "squares"))
+    return Merged(
+        nobs=int(rows.sum()),
+        fractional=bool(frame.sums["fractions"].any()),
+        convention=convention,
+        rows=rows,
+        squares=squares / np.where(weights > 0, weights, 1.0) ** 2,
+    )
 
 
 def _count_weights(frame: ModelFrame) -> tuple[int, int]:

@@ -3,7 +3,6 @@
 from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,46 +20,14 @@ from epimodels.design.recipe import Plan
 from epimodels.design.review import review, undefined_rows
 from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import FloatArray, IntArray
+from epimodels.estimators.baseline.summaries import Groups, Levels, Numbers
 from epimodels.formula.memory import Memory
 from epimodels.formula.syntax import Node
-from epimodels.sampling.drawing import Drawn
 from epimodels.sampling.sample import Sample, SampleFrame, read_rows
 
 _MOST_GROUPS = 30
 _MOST_LEVELS = 500
 _EVERY_ROW = "epimodels_every_row"
-
-
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """Rows in the order of their groups. `weights` count people, unless there is a `sampling`."""
-
-    codes: IntArray
-    count: int
-    weights: FloatArray | None
-    sampling: Drawn | None
-
-    @property
-    def parts(self) -> list[slice]:
-        """The rows of each group."""
-        edges = np.searchsorted(self.codes, np.arange(self.count + 1))
-        return [slice(first, end) for first, end in pairwise(edges)]
-
-    @property
-    def counts(self) -> FloatArray | None:
-        """The people in each row, where that is not one."""
-        return self.weights if self.sampling is None else None
-
-    @property
-    def sizes(self) -> FloatArray:
-        if self.counts is None:
-            return np.array([part.stop - part.start for part in self.parts], dtype=float)
-        return np.bincount(self.codes, self.counts, self.count).astype(float)
-
-    def take(self, rows: Any) -> "Groups":
-        weights = None if self.weights is None else self.weights[rows]
-        sampling = self.sampling and self.sampling.domain(rows)
-        return Groups(self.codes[rows], self.count, weights, sampling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +40,42 @@ class Cohort:
     left_out: dict[str, float]
     nodes: dict[str, Node]
     columns: list[str]
+
+    def summaries(
+        self, skewed: set[str], tests: bool, hides: bool
+    ) -> Iterator[tuple[str, Any, Levels | Numbers]]:
+        """Each variable's label, its levels if it has any, and what is known of it by group.
+
+        The arguments say what will be asked of them: quartiles, ranks, and small counts to hide.
+        """
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class _InMemory(Cohort):
     _values: dict[str, Column]
     _rows: IntArray
     _index: Any
 
-    def variables(self) -> Iterator[tuple[str, Column]]:
+    def summaries(
+        self, skewed: set[str], tests: bool, hides: bool
+    ) -> Iterator[tuple[str, Any, Levels | Numbers]]:
+        for label, column in self._variables():
+            known = self.groups
+            if (gaps := column.missing()) is not None:
+                column, known = column.take(~gaps), known.take(~gaps)
+            if column.is_coded:
+                yield label, column.levels, Levels.of(column, known)
+            else:
+                yield label, None, Numbers.of(column.values, known)
+
+    def _variables(self) -> Iterator[tuple[str, Column]]:
         """Each variable in the order of the groups: floats, or a factor with the levels in use."""
         people = self.groups.sizes.sum()
         for label, node in self.nodes.items():
             column = self._values[label].take(self._rows)
             if column.is_coded:
-                yield label, _factor(node, column.without_unused(), people).categories()
+                yield label, checked_factor(node, column.without_unused(), people)
                 continue
             if column.values.ndim > 1:
                 raise FormulaError(f"{label} has several columns. Give the variable itself.")
@@ -96,10 +88,9 @@ class Cohort:
 
 def read_cohort(formula: str, data: Any, weights: Any, subset: Any, scope: Scope) -> Cohort:
     table = Table(data.data if isinstance(data, Sample) else data)
-    is_grouped = not (isinstance(formula, str) and formula.lstrip().startswith("~"))
     scope = ChainMap({_EVERY_ROW: np.zeros(len(table.index), dtype=np.int8)}, scope)  # type: ignore[arg-type]
-    plan = make_plan(formula if is_grouped else _EVERY_ROW + formula, table, {})
-    by = _check_formula(plan)
+    plan, left, nodes = read_plan(formula, table)
+    by = plan.outline.response
     # No variable is in this formula, so that the gaps of one take no rows from another.
     frame = read_rows(f"{_EVERY_ROW} ~ 1", data, scope=scope, weights=weights, subset=subset)
     evaluator = Learner(table, Memory(), scope)
@@ -115,19 +106,19 @@ def read_cohort(formula: str, data: Any, weights: Any, subset: Any, scope: Scope
     kept = np.flatnonzero(known if counts is None else known & (counts > 0))
     if not len(kept):
         raise DataError(f"No row has a value of {by.label} and a weight above 0. Check the data.")
-    group = _groups(by.label, group.take(kept))
+    group = checked_groups(by.label, group.take(kept))
     order = np.argsort(group.values, kind="stable")
     rows, codes = kept[order], group.values[order].astype(np.intp)
     sampling = frame.sampling().domain(rows) if isinstance(frame, SampleFrame) else None
     if sampling:  # or the imbalance that they leave would be tested against almost no variance
         sampling = replace(sampling, drawing=replace(sampling.drawing, estimated=()))
     own = None if frame.weights is None else frame.weights[rows]
-    return Cohort(
+    return _InMemory(
         Groups(codes, len(group.levels), own, sampling),
-        by if is_grouped else None,
+        left,
         list(group.levels),
         {by.label: float(ungrouped), "weight or subset": frame.n_missing},
-        {label: plan.outline.variables[label] for (label,) in plan.outline.terms},
+        nodes,
         list(table.keys),
         columns,
         frame.positions[rows],
@@ -135,8 +126,10 @@ def read_cohort(formula: str, data: Any, weights: Any, subset: Any, scope: Scope
     )
 
 
-def _check_formula(plan: Plan) -> Node:
-    """The left side of a formula that has variables alone on its right."""
+def read_plan(formula: str, table: Table) -> tuple[Plan, Node | None, dict[str, Node]]:
+    """With the left side, if there is one, and the variables on the right."""
+    is_grouped = not (isinstance(formula, str) and formula.lstrip().startswith("~"))
+    plan = make_plan(formula if is_grouped else _EVERY_ROW + formula, table, {})
     by, terms = plan.outline.response, plan.outline.terms
     if "value" not in plan.outline.outcome or (by.kind == "binary" and by.value in tuple("+*:")):
         raise FormulaError(
@@ -147,21 +140,26 @@ def _check_formula(plan: Plan) -> Node:
         raise FormulaError(f"A table describes variables, not {crossed[0]}. Join them with +.")
     if not terms:
         raise FormulaError('There is nothing to describe. List variables, as in "arm ~ age + sex".')
-    return by
+    nodes = {label: plan.outline.variables[label] for (label,) in terms}
+    return plan, by if is_grouped else None, nodes
 
 
 def _counts(frame: ModelFrame) -> FloatArray | None:
     if frame.weights is None or isinstance(frame, SampleFrame):
         return None
-    if (frame.weights % 1).any():
+    check_counts((frame.weights % 1).any())
+    return frame.weights
+
+
+def check_counts(has_fractions: Any) -> None:
+    if has_fractions:
         raise DataError(
             "weights= counts the people in each row, so it must hold whole numbers. For sampling "
             "weights, give em.Survey(data, weights=...) as the data."
         )
-    return frame.weights
 
 
-def _groups(label: str, column: Column) -> Column:
+def checked_groups(label: str, column: Column) -> Column:
     if column.kind == "date":
         raise date_error(label)
     column = (column.without_unused() if column.is_coded else column).categories()
@@ -173,7 +171,7 @@ def _groups(label: str, column: Column) -> Column:
     return column
 
 
-def _factor(node: Node, column: Column, people: float) -> Column:
+def checked_factor(node: Node, column: Column, people: float) -> Column:
     """Refuse an identifier, and numbers or dates that were read as text."""
     count = len(column.levels)
     is_bare = column.kind == "text" and node.kind == "name"
@@ -185,4 +183,4 @@ def _factor(node: Node, column: Column, people: float) -> Column:
             f"{show_values(column.levels, 3)}, so it looks like an identifier. Remove it from the "
             "formula, or merge its levels."
         )
-    return column
+    return column.categories()

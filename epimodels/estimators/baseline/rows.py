@@ -69,10 +69,11 @@ def number_rows(
 def _telling_counts(numbers: Numbers) -> FloatArray:
     """The counts that a mean and SD could give away: of each of a few values, or of exceptions."""
     values, groups = numbers.values, numbers.groups
-    distinct, kinds, counts = np.unique(values, return_inverse=True, return_counts=True)
+    distinct, kinds = np.unique(values, return_inverse=True)
+    counts = np.bincount(kinds, groups.counts)
     if len(distinct) > 3:
         commonest = counts.argmax()
-        kinds = (kinds != commonest) * (2 * counts[commonest] > len(values))
+        kinds = (kinds != commonest) * (2 * counts[commonest] > counts.sum())
     size = (int(kinds.max(initial=0)) + 1) * groups.count
     tally = np.bincount(kinds * groups.count + groups.codes, groups.counts, size)
     return tally.reshape(-1, groups.count).astype(float)

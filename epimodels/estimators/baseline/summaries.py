@@ -1,15 +1,48 @@
 """What a baseline table says of one variable. Arrays end in the groups, and then all together."""
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
+from typing import Any
 
 import numpy as np
 
 from epimodels.data.columns import Column
 from epimodels.estimate import FloatArray, IntArray
-from epimodels.estimators.baseline.reading import Groups
+from epimodels.sampling.drawing import Drawn
 
-_QUARTILES = np.array([0.5, 0.25, 0.75])
+QUARTILES = np.array([0.5, 0.25, 0.75])
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Rows in the order of their groups. `weights` count people, unless there is a `sampling`."""
+
+    codes: IntArray
+    count: int
+    weights: FloatArray | None
+    sampling: Drawn | None
+
+    @property
+    def parts(self) -> list[slice]:
+        """The rows of each group."""
+        edges = np.searchsorted(self.codes, np.arange(self.count + 1))
+        return [slice(first, end) for first, end in pairwise(edges)]
+
+    @property
+    def counts(self) -> FloatArray | None:
+        """The people in each row, where that is not one."""
+        return self.weights if self.sampling is None else None
+
+    @property
+    def sizes(self) -> FloatArray:
+        if self.counts is None:
+            return np.array([part.stop - part.start for part in self.parts], dtype=float)
+        return np.bincount(self.codes, self.counts, self.count).astype(float)
+
+    def take(self, rows: Any) -> "Groups":
+        weights = None if self.weights is None else self.weights[rows]
+        sampling = self.sampling and self.sampling.domain(rows)
+        return Groups(self.codes[rows], self.count, weights, sampling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +57,19 @@ class Numbers:
 
     @classmethod
     @np.errstate(divide="ignore", invalid="ignore")
-    def of(cls, values: FloatArray, groups: Groups) -> "Numbers":
-        """A sample's variance is the weighted mean square times n / (n - 1), as in `svyvar`."""
+    def of(cls, values: FloatArray, groups: Groups, spreads: FloatArray | None = None) -> "Numbers":
+        """A sample's variance is the weighted mean square times n / (n - 1), as in `svyvar`.
+
+        If each value is a mean, `spreads` are the sums of squares about them.
+        """
         moments = np.zeros((3, groups.count))
         for group, part in enumerate(groups.parts):
             if part.stop > part.start:
                 weights = None if groups.weights is None else groups.weights[part]
                 moments[:, group] = _moments(values[part], weights)
         totals, means, squares = moments
+        if spreads is not None:
+            squares += np.bincount(groups.codes, spreads, groups.count)
         mean = totals @ means / totals.sum()
         squares = np.append(squares, squares.sum() + totals @ (means - mean) ** 2)
         totals, people = with_total(totals), with_total(groups.sizes)
@@ -46,15 +84,15 @@ class Numbers:
             if not len(values := self.values[part]):
                 continue
             if self.groups.weights is None:
-                found[:, column] = np.quantile(values, _QUARTILES)
+                found[:, column] = np.quantile(values, QUARTILES)
                 continue
             order = np.argsort(values)
             ordered, below = values[order], np.cumsum(self.groups.weights[part][order])
             if self.groups.sampling:
-                reached = _QUARTILES * below[-1] * (1 - 1e-12)
+                reached = QUARTILES * below[-1] * (1 - 1e-12)
                 found[:, column] = ordered[np.searchsorted(below, reached)]
             else:
-                place = _QUARTILES * (below[-1] - 1)
+                place = QUARTILES * (below[-1] - 1)
                 ranks = [np.floor(place), np.ceil(place)]
                 low, high = ordered[np.searchsorted(below, ranks, "right")]
                 found[:, column] = low + place % 1 * (high - low)

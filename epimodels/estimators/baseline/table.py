@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epimodels.design import caller_scope
+from epimodels.design import caller_scope, is_partitioned
 from epimodels.design.naming import Words
 from epimodels.errors import DataError, check_option
 from epimodels.estimate import HypothesisTest
 from epimodels.estimators.baseline import comparisons
 from epimodels.estimators.baseline.reading import Cohort, read_cohort
+from epimodels.estimators.baseline.register import read_register
 from epimodels.estimators.baseline.rows import Layout, level_rows, number_rows
 from epimodels.estimators.baseline.summaries import Levels, Numbers
 from epimodels.report.paper import Cell, Column, Content, PaperTable, Row, cells
@@ -105,7 +106,8 @@ def table_one(
     check_option("percent", percent, ("column", "row"))
     if digits is not None:
         check_option("digits", digits, range(10))
-    cohort = read_cohort(formula, data, weights, subset, caller_scope())
+    read = read_register if is_partitioned(data) else read_cohort
+    cohort = read(formula, data, weights, subset, caller_scope())
     groups, is_compared = cohort.groups, cohort.groups.count > 1
     if not is_compared and (tests or percent == "row"):
         asked = "tests=True" if tests else "percent='row'"
@@ -117,20 +119,15 @@ def table_one(
     rows: list[Row] = []
     marks: dict[str, str] = {}
     figures: dict[str, tuple[float, float]] = {}
-    for label, column in cohort.variables():
-        known = groups
-        if (gaps := column.missing()) is not None:
-            column, known = column.take(~gaps), groups.take(~gaps)
-        summary: Levels | Numbers
-        if column.is_coded:
+    for label, levels, summary in cohort.summaries(set(medians), tests, bool(layout.least)):
+        if isinstance(summary, Levels):
             if label in medians:
                 raise DataError(f"skewed= names {label}, which is a factor and has no median.")
             is_cross_table = is_compared and len(cohort.nodes) == 1
-            summary, names = Levels.of(column, known), words.levels(label, column.levels)
+            names = words.levels(label, levels)
             options = {"by_row": percent == "row", "total": is_cross_table}
             own, is_hidden = level_rows(words.name(label), names, summary, layout, **options)
         else:
-            summary = Numbers.of(column.values, known)
             own, is_hidden = number_rows(
                 words.name(label), summary, layout, skewed=label in medians, digits=digits
             )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from epimodels.design.condensed import Condensed, centred
 from epimodels.errors import DataWarning, FormulaError, warn
 from epimodels.estimate import Estimate, wald_estimate
 from epimodels.estimators.labelled import listing
@@ -44,10 +45,15 @@ def mean(
     """
     if not isinstance(formula, str):
         raise TypeError('mean takes a formula and the data, as in mean("age ~ sex", people).')
-    cells = read_cells(formula, data, weights=weights, subset=subset, missing=missing)
+    cells = read_cells(formula, data, centred, weights=weights, subset=subset, missing=missing)
     if cells.strata is not None:
         raise FormulaError("strata() cannot be used here. Write the variable as a term.")
-    values, ones = cells.frame.numeric_outcome(), np.ones(cells.frame.n)
+    frame, ones = cells.frame, np.ones(cells.frame.n)
+    within: Any = 0.0
+    if isinstance(frame, Condensed):
+        values, within = frame.keys["centre"], np.bincount(cells.cell, frame.sums["spread"])
+    else:
+        values = frame.numeric_outcome()
     people = cells.sums(ones)[0]
     n = np.where(people > 0, people, np.nan)
     means = cells.sums(values)[0] / n
@@ -62,6 +68,6 @@ def mean(
     if rows is not None:
         return rows.estimate(means.reshape(shape), (1 / n, 0), "group", **options)
     df = np.where(lacking, np.nan, n - 1)
-    se = np.sqrt(cells.sums(residuals**2)[0] / df / n)
+    se = np.sqrt((cells.sums(residuals**2)[0] + within) / df / n)
     means, se, df = (x.reshape(shape) for x in (means, se, df))
     return wald_estimate(means, se, df=df, method="t", **options)

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.labels import quote
-from epimodels.design import Factor, ModelFrame, as_factor
+from epimodels.design import Factor, ModelFrame, as_factor, is_partitioned, read_partitioned
 from epimodels.design.causes import number_causes
 from epimodels.errors import DataError, DataWarning, check_option, warn
 from epimodels.estimate import IntArray
 from epimodels.estimators.labelled import listing
+from epimodels.estimators.survival.register import merged_follow_up
 from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
 from epimodels.sampling.curves import is_one_unit
 from epimodels.sampling.drawing import Drawn
 from epimodels.sampling.sample import read_rows, sampling_of_rows, varies_within
-from epimodels.sampling.variance import Clusters, Convention, Sampling
+from epimodels.sampling.variance import Clusters, Convention, Merged, Sampling
 
 _AS_SURVFIT = Convention(adjust_clusters=False, robust_if_fractional=True)
 
@@ -72,6 +73,12 @@ class Cohort:
         clusters = self.sampling.codes[self.rows.positions]
         return bool(varies_within(clusters, self.groups.codes).any())
 
+    def copies(self, rows: FollowUp) -> IntArray:
+        """How many rows of the data each of these is."""
+        if isinstance(self.sampling, Merged):
+            return np.asarray(self.sampling.rows[rows.positions], dtype=np.int64)
+        return np.broadcast_to(1, len(rows.stop))
+
     def df_of(self, *groups: RiskSets) -> float:
         """The degrees of freedom of an estimate from the rows of these groups."""
         if not isinstance(self.sampling, Drawn):
@@ -86,7 +93,7 @@ class Cohort:
         """Those of each group, with a warning of the `gaps` that would break its curve."""
         if not self.rows.outcome.any():
             warn(
-                f"{self.name} has no events in its {len(self.rows.stop)} rows, so the curve is "
+                f"{self.name} has no events in its {self.sampling.nobs} rows, so the curve is "
                 "flat. Check how the event is coded.",
                 DataWarning,
             )
@@ -145,10 +152,20 @@ def warn_of_rows_after_events(frame: ModelFrame, rows: FollowUp) -> None:
 
 
 def read_follow_up(
-    formula: str, data: Any, specials: Sequence[str] = ("strata", "cluster"), **options: Any
+    formula: str,
+    data: Any,
+    specials: Sequence[str] = ("strata", "cluster"),
+    keep_pairs: bool | None = None,
+    **options: Any,
 ) -> ModelFrame:
-    """The rows of a formula whose right side names groups."""
+    """The rows of a formula whose right side names groups.
+
+    A caller that can take merged rows from Dask says whether to `keep_pairs` of entry and exit.
+    """
     options.setdefault("negative_times", "always")
+    if is_partitioned(data) and keep_pairs is not None:
+        options |= {"specials": specials, "design": False, "keep": False}
+        return merged_follow_up(read_partitioned(formula, data, **options), keep_pairs=keep_pairs)
     return read_rows(formula, data, specials=specials, design=False, **options)
 
 

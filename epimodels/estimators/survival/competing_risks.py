@@ -62,9 +62,8 @@ def aalen_johansen(
     """
     check_option("conf_type", conf_type, CONF_TYPES)
     check_alpha(alpha)
-    frame = read_follow_up(
-        formula, data, weights=weights, subset=subset, missing=missing, multistate=True
-    )
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    frame = read_follow_up(formula, data, keep_pairs=True, multistate=True, **rows)
     cohort = cohort_of(frame, robust=True, censored=censored)
     warn_of_rows_after_events(frame, cohort.rows)
     causes = range(1, len(cohort.causes) + 1)

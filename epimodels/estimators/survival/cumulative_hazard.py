@@ -56,7 +56,8 @@ def nelson_aalen(
     1  365.0     0.888  0.087
     """
     check_alpha(alpha)
-    frame = read_follow_up(formula, data, weights=weights, subset=subset, missing=missing)
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    frame = read_follow_up(formula, data, keep_pairs=bool(robust), **rows)
     cohort = cohort_of(frame, robust)
     steps = [_cumulative_hazard(sets, cohort) for sets in cohort.risk_sets(gaps="none")]
     return NelsonAalen(steps, cohort, alpha)

@@ -184,7 +184,7 @@ class Curves(Summarized, ABC):
     def _overview(self) -> dict[str, Any]:
         """The columns of the summary, each with one value a curve."""
         return {
-            "n": [len(steps.sets.exit) for steps in self._steps],
+            "n": [self._cohort.copies(steps.sets.rows).sum() for steps in self._steps],
             "events": [steps.events.sum() for steps in self._steps],
             **self._headline(),
         }

@@ -82,7 +82,8 @@ def kaplan_meier(
     """
     check_option("conf_type", conf_type, CONF_TYPES)
     check_alpha(alpha)
-    frame = read_follow_up(formula, data, weights=weights, subset=subset, missing=missing)
+    rows = {"weights": weights, "subset": subset, "missing": missing}
+    frame = read_follow_up(formula, data, keep_pairs=bool(robust), **rows)
     cohort = cohort_of(frame, robust)
     warn_of_rows_after_events(frame, cohort.rows)
     steps = [_product_limit(sets, cohort) for sets in cohort.risk_sets("empty or failed")]

@@ -129,15 +129,17 @@ def logrank(
             "variance='expected' holds only for unweighted events. Use it with rho=0 and no sample."
         )
     specials = ["strata", "cluster"] if is_sample else ["strata"]
-    frame = read_follow_up(formula, data, specials, subset=subset, missing=missing)
+    frame = read_follow_up(formula, data, specials, False, subset=subset, missing=missing)
     cohort = cohort_of(frame, strata_are_groups=False)
     surv, rows, groups = frame.surv(), cohort.rows, cohort.groups
     check_groups(cohort)
     if not surv.event.any():
-        raise DataError(f"{surv.name} has no events in its {frame.n} rows. Check its coding.")
+        raise DataError(
+            f"{surv.name} has no events in its {cohort.sampling.nobs} rows. Check its coding."
+        )
 
     strata = None if frame.strata is None else frame.strata.codes
-    observed, expected, covariance = _score(rows, groups, strata, rho)
+    observed, expected, covariance = _score(rows, groups, strata, rho, is_sample)
     df, excess, df_denominator = count_free(covariance, cohort), observed - expected, np.inf
     if isinstance(cohort.sampling, Drawn):
         free = free_groups(covariance)
@@ -156,7 +158,7 @@ def logrank(
 
     table = pd.DataFrame(
         {
-            "n": np.bincount(groups.codes),
+            "n": np.bincount(groups.codes, cohort.copies(rows)).astype(np.int64),
             "observed": observed,
             "expected": expected,
             "variance": np.diag(covariance),
@@ -203,7 +205,7 @@ def _covariance(products: FloatArray) -> FloatArray:
 
 
 def _score(
-    rows: FollowUp, groups: Groups, strata: IntArray | None, rho: float
+    rows: FollowUp, groups: Groups, strata: IntArray | None, rho: float, is_sample: bool = False
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Observed and expected events (k,) and the covariance (k, k) of their difference.
 
@@ -216,8 +218,9 @@ def _score(
     spread = weight**2 * events * (at_risk - events) / np.maximum(at_risk - 1, 1)
     own = weight[after[failed] - 1]
     if rows.weights is not None:
-        # A sample has its own covariance. This one only tells which groups meet.
-        own, spread = own * rows.weights[failed], events
+        own = own * rows.weights[failed]
+    if is_sample:  # which has its own covariance. This one only tells which groups meet.
+        spread = events
 
     observed = np.bincount(groups.codes[failed], own, k).astype(float)
     expected, products = np.zeros(k), np.zeros((k, k))

@@ -86,7 +86,7 @@ def person_time(
     check_option("total", total, (True, False))
     specials = ["strata", "cluster"] if isinstance(data, Sample) else ["strata"]
     options = {"weights": weights, "subset": subset, "missing": missing}
-    frame = read_follow_up(formula, data, specials, negative_times="with_start", **options)
+    frame = read_follow_up(formula, data, specials, False, negative_times="with_start", **options)
     cohort = cohort_of(frame)
     rows, groups = cohort.rows, cohort.groups
     intervals = _intervals(cohort, breaks, horizon)

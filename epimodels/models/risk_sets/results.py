@@ -13,7 +13,7 @@ from epimodels.answers.prediction import Prediction, Predictor, predict
 from epimodels.answers.regression import RegressionResults
 from epimodels.answers.survival import deviance_residuals
 from epimodels.design import ModelFrame, is_partitioned
-from epimodels.design.blocks import needs_memory, row_blocks, select
+from epimodels.design.blocks import Block, needs_memory, row_blocks, select
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
 from epimodels.likelihood import hypotheses
@@ -30,6 +30,8 @@ from epimodels.models.risk_sets.robust import hazard_errors
 from epimodels.models.risk_sets.sums import RiskSets
 from epimodels.models.risk_sets.timeline import FollowUp
 from epimodels.report import Summary, cox_summary
+from epimodels.sampling.influences import BlockInfluences
+from epimodels.sampling.spread import crossproduct_of_clusters
 
 _BY_COLUMN = ("score", "dfbeta", "dfbetas", "schoenfeld", "scaled_schoenfeld")
 
@@ -189,9 +191,11 @@ class PartialResults(RegressionResults):
         frame = self.model._frame
         if self._fit.sandwich is None or frame.has("weights") or not frame.has("cluster"):
             return self._fit.sandwich is not None and frame.has("weights")
-        frame, rows = self._fitted_rows("A cluster() term")
-        assert frame.cluster is not None
-        return bool(np.bincount(frame.cluster.codes, rows.event).max() > 1)
+        if isinstance(frame, ModelFrame) and frame.cluster is not None:
+            return bool(np.bincount(frame.cluster.codes, self._kernel.read(frame).event).max() > 1)
+        events = BlockInfluences(self._kernel.follow_up, _events)
+        squares = crossproduct_of_clusters(events)[1].item()
+        return bool(squares > self._kernel.events.number.sum())
 
     def _robust_errors(self, frame: ModelFrame, follow_up: FollowUp) -> FloatArray:
         """Those of the cumulative hazard of each row over its `follow_up`."""
@@ -258,3 +262,7 @@ class ConditionalLogitResults(PartialResults):
             "Matched sets give odds ratios but no absolute risks, so there is nothing to "
             "standardize. Use effects(), or a Binomial model of a cohort."
         )
+
+
+def _events(block: Block[FollowUp]) -> FloatArray:
+    return block.outcome.event[:, None].astype(float)
