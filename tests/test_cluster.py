@@ -53,9 +53,10 @@ def assert_same(far, near):
 def test_equals_the_fit_in_memory(client, files, make):
     def inference(model):
         fit = model.fit()
-        tests = [test("smoking").statistic for test in (fit.wald_test, fit.lr_test, fit.score_test)]
-        limits = fit.contrast("exposed", method="profile").iloc[0]
-        return fit, [*tests, *limits, *model.fit(cov_type="HC0").bse]
+        found = [*model.fit(cov_type="HC0").bse, fit.score_test("smoking").statistic]
+        if make is MODELS["logit"]:  # these take many passes, and are written once for all models
+            found += [*fit.contrast("exposed", method="profile").iloc[0]]
+        return fit, [*found, fit.wald_test("smoking").statistic, fit.lr_test("smoking").statistic]
 
     near, expected = inference(make(files[1]))
     with client.as_current():
