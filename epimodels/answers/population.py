@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,16 @@ import pandas as pd
 from epimodels.answers.settings import Setting, read_setting
 from epimodels.answers.standardized import Averages, Standardized
 from epimodels.data.table import to_frame
-from epimodels.design import Counts, ModelFrame, code_new_rows, is_partitioned
-from epimodels.design.blocks import needs_memory, row_blocks
+from epimodels.design import (
+    Counts,
+    ModelFrame,
+    PartitionedFrame,
+    Surv,
+    code_new_rows,
+    is_partitioned,
+)
+from epimodels.design.blocks import add, needs_memory, row_blocks
+from epimodels.design.partitioned import without_rows
 from epimodels.errors import DataError, DataWarning, check_alpha, warn
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.estimates import Estimates
@@ -36,12 +45,14 @@ class Means(NamedTuple):
     """The `values` (k, q) of q quantities over k frames, whose rows are taken as given.
 
     `spread` is their covariance, frame by frame, or the fitted rows' influences on them. A fit to
-    a sample must give influences, and for each frame what `Average` calls `each`.
+    a sample must give influences, and for each frame what `Average` calls `each`. Values that
+    depend on the coefficients alone have their working `slopes` (k q, r).
     """
 
     values: FloatArray
     spread: FloatArray | Influences
     each: Sequence[FloatArray | None] = ()
+    slopes: FloatArray | None = None
 
 
 class Standard(NamedTuple):
@@ -71,9 +82,46 @@ def standardize(
     alpha: float,
 ) -> Standardized:
     check_alpha(alpha)
-    setting, target = read_setting(model._frame, exposure), None
+    setting = read_setting(model._frame, exposure)
     if standard.period and setting.columns & standard.period.columns:
         raise ValueError(f"{setting.name} cannot be both the exposure and the time.")
+    if population is None and isinstance(model._frame, PartitionedFrame):
+        found = _over_partitions(model, fit, standard, setting)
+    else:
+        found = _over_rows(model, fit, standard, setting, population)
+    means, covariance, over = found.means, found.covariance, found.over
+    if len(fit.escapes):
+        warn(
+            "Some coefficients are infinite, and the intervals take them as known, so they may be "
+            "too narrow. Compare with the bootstrap, or with firth=True.",
+            DataWarning,
+        )
+    # Under separation a mean may be on its way to 0, and only the solver has stopped it.
+    vanishing = (np.abs(means) * max(found.size, 1.0) < 1e-7) & bool(len(fit.escapes))
+    means[vanishing] = covariance[vanishing.ravel()] = covariance[:, vanishing.ravel()] = 0.0
+    means[-1] = means[-1] if found.observed else np.nan
+    title = f"Standardized {standard.quantity}{standard.when}, over {over}"
+    index = pd.Index(setting.labels, name=setting.name)
+    averages = Averages(
+        means, covariance, fit.df, standard.quantity, title, index, standard.axis, vanishing
+    )
+    return averages.tabulate(alpha)
+
+
+class _Found(NamedTuple):
+    """Means over rows of this total `size`, whose own exposure may not have been `observed`."""
+
+    means: FloatArray
+    covariance: FloatArray
+    size: float
+    over: str
+    observed: bool = True
+
+
+def _over_rows(
+    model: FormulaLikelihood, fit: Estimates, standard: Standard, setting: Setting, population: Any
+) -> _Found:
+    target = None
     if population is None:
         frame, target = _fitted_people(model, standard.period)
         observed = not _is_balanced(model._sample)
@@ -84,27 +132,63 @@ def standardize(
         raise DataError("The population has no complete rows with any weight or person-time.")
     if not sizes.all():
         frame, sizes = frame.take(sizes > 0), sizes[sizes > 0]
-    frames = [setting.applied(frame, level) for level in range(len(setting.values))]
-    _check_estimable(model, fit, frames, setting)
     shares = sizes / sizes.sum()
-    found = standard.means([*frames, frame], shares)
-    means = np.array(found.values, dtype=float).reshape(len(frames) + 1, -1)
-    covariance = _covariance(fit, found, target, frame, shares)
-    # Under separation a mean may be on its way to 0, and only the solver has stopped it.
-    vanishing = (np.abs(means) * max(sizes.sum(), 1.0) < 1e-7) & bool(len(fit.escapes))
-    means[vanishing] = covariance[vanishing.ravel()] = covariance[:, vanishing.ravel()] = 0.0
-    means[-1] = means[-1] if observed else np.nan
-    over = f"{frame.n:,} rows" + (
-        "" if np.all(sizes == sizes[0]) else ", each weighted by its size"
-    )
+    found = _means(model, fit, standard, setting, frame, shares)
+    over = _describe(frame.n, np.ptp(sizes))
     if target is not None:
         over = f"{target.name or 'the population'} ({frame.n:,} rows)"
-    title = f"Standardized {standard.quantity}{standard.when}, over {over}"
-    index = pd.Index(setting.labels, name=setting.name)
-    averages = Averages(
-        means, covariance, fit.df, standard.quantity, title, index, standard.axis, vanishing
-    )
-    return averages.tabulate(alpha)
+    covariance = _covariance(fit, found, target, frame, shares)
+    return _Found(found.values, covariance, sizes.sum(), over, observed)
+
+
+def _means(
+    model: FormulaLikelihood,
+    fit: Estimates,
+    standard: Standard,
+    setting: Setting,
+    frame: ModelFrame,
+    shares: FloatArray,
+) -> Means:
+    frames = [setting.applied(frame, level) for level in range(len(setting.values))]
+    _check_estimable(model, fit, frames, setting)
+    found = standard.means([*frames, frame], shares)
+    return found._replace(values=np.array(found.values, dtype=float).reshape(len(frames) + 1, -1))
+
+
+def _describe(rows: int, spread_of_sizes: float) -> str:
+    return f"{rows:,} rows" + ", each weighted by its size" * bool(spread_of_sizes)
+
+
+def _over_partitions(
+    model: FormulaLikelihood, fit: Estimates, standard: Standard, setting: Setting
+) -> _Found:
+    """One pass, if the rows are plainly people and their means need only the coefficients."""
+    work, sample = partial(_totals, model, fit, standard, setting), model._sample
+    may_be_split = isinstance(sample.response, Surv) and sample.response.start is not None
+    if may_be_split or standard.period or model._intercept == "absorbed":
+        raise needs_memory("standardize without population=")
+    work(sample.take(np.arange(min(sample.n, 100))))  # so that the fit has all that it will need
+    parts = model._frame.reduce(without_rows(work), add, description="Standardizing")
+    rows, sizes, values, slopes, least, most = map(np.array, zip(*parts, strict=True))
+    values, slopes = (np.tensordot(sizes / sizes.sum(), x, 1) for x in (values, slopes))
+    over = _describe(rows.sum(), most.max() - least.min())
+    return _Found(values, slopes @ fit.covariance @ slopes.T, sizes.sum(), over)
+
+
+def _totals(
+    model: FormulaLikelihood,
+    fit: Estimates,
+    standard: Standard,
+    setting: Setting,
+    frame: ModelFrame,
+) -> list[tuple[Any, ...]]:
+    sizes = standard.size(frame)
+    if not sizes.any():
+        return []
+    if not sizes.all():
+        frame, sizes = frame.take(sizes > 0), sizes[sizes > 0]
+    found = _means(model, fit, standard, setting, frame, sizes / sizes.sum())
+    return [(frame.n, sizes.sum(), found.values, found.slopes, sizes.min(), sizes.max())]
 
 
 def _covariance(
@@ -220,9 +304,3 @@ def _check_estimable(
                     "as it needs an aliased coefficient: some combination of levels has no data. "
                     "Merge levels, drop an interaction, or restrict the population."
                 )
-    if len(fit.escapes):
-        warn(
-            "Some coefficients are infinite, and the intervals take them as known, so they may be "
-            "too narrow. Compare with the bootstrap, or with firth=True.",
-            DataWarning,
-        )

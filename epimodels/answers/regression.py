@@ -330,7 +330,7 @@ class RegressionResults(Results):
         if np.isnan(self._fit.errors(np.vstack([rows, rows - first]))).any():
             rows[:] = np.nan
         if self._drawn is None:
-            return Means(np.array(values), rows @ self._fit.covariance @ rows.T)
+            return Means(np.array(values), rows @ self._fit.covariance @ rows.T, slopes=rows)
         return Means(np.array(values), self._influences(rows), each)
 
     def _influences(self, rows: FloatArray) -> Influences:

@@ -138,7 +138,8 @@ class RowResults(RegressionResults):
         if isinstance(frame.response, Counts):
             return weights * (frame.response.cases + frame.response.noncases)
         if frame.offset is not None and not self._rate_needs:
-            return np.asarray(weights * np.exp(frame.offset - frame.offset.max()))
+            usual = np.max(self.model._sample.offset)  # type: ignore[arg-type]
+            return np.asarray(weights * np.exp(frame.offset - usual))
         return weights if frame.time is None else weights * frame.time
 
     def _averages(self, frames: list[ModelFrame], shares: FloatArray) -> Means:

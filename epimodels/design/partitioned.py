@@ -1,5 +1,7 @@
 """The rows of a Dask DataFrame, coded one partition at a time under one recipe."""
 
+import io
+import pickle
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
@@ -106,6 +108,25 @@ class PartitionedFrame(LazyFrame, Described):
     @property
     def _source(self) -> Any:
         return self._data if self.size is None else kept(self, self._data, self.size)
+
+
+def without_rows(function: Callable[[ModelFrame], T]) -> Callable[[ModelFrame], T]:
+    """A copy to send to the workers, of a function that holds a fit but makes no pass itself."""
+    import cloudpickle  # which Dask requires
+
+    class Lean(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, part: Any) -> Any:
+            if not isinstance(part, PartitionedFrame):
+                return super().reducer_override(part)
+            few = part.sample.take(np.arange(min(part.sample.n, 1000)))
+            return PartitionedFrame, (part.recipe, None, None, part.n, part.n_missing, few)
+
+    Lean(packed := io.BytesIO()).dump(function)
+    return partial(_unpacked, packed.getvalue())
+
+
+def _unpacked(function: bytes, frame: ModelFrame) -> Any:
+    return pickle.loads(function)(frame)
 
 
 def _if_any(function: Callable[[ModelFrame], Any], meta: Any, frame: ModelFrame) -> Any:

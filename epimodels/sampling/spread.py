@@ -15,14 +15,16 @@ from epimodels.data.passes import reduce_partitions
 from epimodels.design import Factor, ModelFrame, PartitionedFrame
 from epimodels.design.blocks import Block, PartitionedTable, Table, add
 from epimodels.estimate import FloatArray
-from epimodels.sampling.influences import BlockInfluences, Influences, StoredInfluences
+from epimodels.sampling.influences import BlockInfluences, StoredInfluences
 
 _KEYS = ["high", "low"]
 
 
-def crossproduct_of_clusters(influences: Influences) -> tuple[int, FloatArray]:
-    """The number of clusters, and the sum of the outer products of their summed influences."""
-    assert isinstance(influences, BlockInfluences)
+def crossproduct_of_clusters(influences: Any) -> tuple[int, FloatArray]:
+    """The number of clusters, and the sum of the outer products of their summed influences.
+
+    Those are a `function` of each block of their `rows`, as `BlockInfluences` are.
+    """
     rows = influences.rows
     assert isinstance(rows, PartitionedTable)
     return _over_clusters(rows.frame, partial(_sums, rows.reader, influences.function))

@@ -139,7 +139,8 @@ REFUSED = [
     Refused("FineGray, lr_test|profile", "robust"),
     Refused("FineGray, concordance", "competing event for censoring"),
     Refused("FineGray, split, !robust", r"cluster\(id\)"),
-    Refused("dask, multistate|gray_test|FineGray|CauseSpecificCox|ConditionalLogit|standardize|concordance", "Dask|memory"),
+    Refused("dask, multistate|gray_test|FineGray|CauseSpecificCox|ConditionalLogit|concordance", "Dask|memory"),
+    Refused("dask, standardize, CoxPH|PiecewiseExponential|Exponential|LogNormal", "memory"),
     Refused("dask, closed, clusters", "Dask|memory"),
 ]
 

@@ -9,7 +9,7 @@ Its derivatives need only the sums of mu over cells and over rows, so t is never
 The working parameters are `a` of the cells that have person-time, and then `b`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -95,7 +95,11 @@ class Scores(Influences):
         return self.rows.total(partial(_crossproduct, self.hazards))
 
     def stack(self) -> FloatArray:
-        return self.rows.stack(lambda block: self.hazards.scores(block.outcome, block.design))
+        return self.rows.stack(self.function)
+
+    @property
+    def function(self) -> Callable[[Block[Passage]], FloatArray]:
+        return partial(_scores, self.hazards)
 
     def crossproduct_of_sums(self, groups: IntArray) -> FloatArray:
         return np.asarray(sum(part.T @ part for part in self._cluster_sums(groups)))
@@ -115,6 +119,10 @@ class Scores(Influences):
             carried, carried_code = sums[-1:], codes[-1:]
             yield sums[:-1]
         yield carried
+
+
+def _scores(hazards: Hazards, block: Block[Passage]) -> FloatArray:
+    return hazards.scores(block.outcome, block.design)
 
 
 def _crossproduct(hazards: Hazards, block: Block[Passage]) -> FloatArray:
