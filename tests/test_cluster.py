@@ -96,6 +96,21 @@ def test_clusters_may_span_partitions(client, files, model, formula):
         assert_same_answer(answers(files[0]), answers(files[1]))
 
 
+@pytest.mark.parametrize(
+    ("model", "outcome", "when"),
+    [(em.Gaussian, "sbp", None), (em.Weibull, "Surv(time, event)", 5)],
+)
+def test_the_questions_of_a_row_model(client, files, model, outcome, when):
+    def answers(data):
+        fit = model(f"{outcome} ~ exposed + age + I(age^2)", data).fit()
+        curve = fit.dose_response("age", reference=60, values=[45, 70])
+        table = em.effects_table(fit, terms=["exposed"], method="wald")
+        return [fit.standardize("exposed", when), curve, str(table)]
+
+    with client.as_current():
+        assert_same_answer(answers(files[0]), answers(files[1]))
+
+
 def test_the_used_columns_are_read_twice_if_they_fit_and_else_for_every_pass(
     client, files, tmp_path, monkeypatch
 ):

@@ -87,9 +87,21 @@ def test_what_needs_all_rows_is_refused():
         fit.influence,
         fit.bootstrap,
         lambda: fit.permutation_test("exposed"),
-        lambda: fit.standardize("exposed"),
         lambda: fit.model.fit(cov_type="HC3"),
         lambda: em.crosscheck(fit),
     ):
         with pytest.raises(em.DataError, match="needs all rows in memory"):
             call()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda d: em.Binomial("event ~ exposed * age + smoking", d, link="cloglog"),
+        lambda d: em.Poisson("event ~ exposed * age + offset(log(time))", d),
+    ],
+)
+def test_the_fitted_rows_are_standardized_where_they_lie(make):
+    fits = both(make)
+    assert_same(lambda fit: fit.standardize("exposed").to_frame().drop(columns="measure"), fits)
+    assert str(fits[0].standardize("exposed")) == str(fits[1].standardize("exposed"))
