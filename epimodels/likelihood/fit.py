@@ -186,7 +186,7 @@ class Fit(Estimates):
                 "the likelihood keeps rising on the way to infinity. The values in params are "
                 "only where the fit stopped. The other coefficients, profile intervals and "
                 "likelihood-ratio tests hold. For finite estimates merge sparse levels, or for a "
-                "logit or Poisson model use firth=True."
+                "logit, Poisson or Cox model use firth=True."
             )
             found.append((SeparationWarning, message))
         if self.sandwich is not None:

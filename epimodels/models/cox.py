@@ -75,6 +75,10 @@ class CoxPH(PartialModel[CoxPHResults]):
         rows = {"weights": weights, "offset": offset, "subset": subset, "missing": missing}
         self._tt = tt
         self._read_with_ties(formula, data, ties, **rows)
+
+    def _read(self, *parts: Any, **arguments: Any) -> None:
+        super()._read(*parts, **arguments)
+        vars(self).pop("_results", None)  # of the formula that this one updates
         if timed_labels(self._frame.recipe):
             self._arguments["tt"], vars(self)["_results"] = "...", TimedResults
 

@@ -35,13 +35,18 @@ class Model:
             formula += f" + cluster({unit})"
         if "breaks" in options:
             options["breaks"] = study.time(options["breaks"])
+        if "tt" in options:  # a function of years
+            options["tt"] = lambda x, t: self.options["tt"](
+                x, (t - study.time_origin) / study.time_unit
+            )
         if sample.cov_type and "robust" in inspect.signature(self.make).parameters:
             options["robust"] = True
         data = study.store(study.data)
         made = self.make(study.write(formula), sample.draw(data), **options)
         if "closed" in self.tags:
             return made
-        return made.fit(cov_type=sample.cov_type) if sample.cov_type else made.fit()
+        how = {"firth": True} if "firth" in self.tags else {}
+        return made.fit(cov_type=sample.cov_type, **how) if sample.cov_type else made.fit(**how)
 
 
 @dataclass(frozen=True)

@@ -137,6 +137,16 @@ def test_a_tt_fit_answers_nothing_as_if_the_effect_were_constant():
         em.Weibull(DEATH + "tt(age)", LUNG)
 
 
+def test_update_adds_and_drops_tt():
+    fit = em.CoxPH(DEATH + "sex + tt(sex)", LUNG, tt=by_log).fit()
+    plain = fit.update(". ~ . - tt(sex)")
+    assert_allclose(plain.effects(of="sex")["estimate"], np.exp(plain.params))
+    again = plain.update(". ~ . + tt(sex)")
+    assert_allclose(numbers(again), numbers(fit))
+    with pytest.raises(ValueError, match="sex changes with time"):
+        again.effects(of="sex")
+
+
 def test_tt_that_is_aliased_or_infinite():
     fit = em.CoxPH(DEATH + "age + tt(age)", LUNG, tt=lambda x, t: x + t / 365.25).fit()
     assert_allclose(fit.params, [*em.CoxPH(DEATH + "age", LUNG).fit().params, np.nan])
@@ -150,7 +160,7 @@ def test_firth_is_the_penalized_maximum(ties):
         em.CoxPH("Surv(t, d) ~ drug + x", FEW, ties=ties, weights="w"),
         R["firth"][ties],
     )
-    with pytest.warns(em.SeparationWarning, match="use firth=True"):
+    with pytest.warns(em.SeparationWarning, match="Cox model use firth=True"):
         model.fit()
     fit = model.fit(firth=True)
     assert_allclose(fit.params, expected["params"], rtol=1e-5)
