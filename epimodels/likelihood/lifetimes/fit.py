@@ -188,7 +188,8 @@ def _with_one_scale(
     )
     if start is not None:
         start = coordinates.to_params @ common.from_times(whole.columns @ start)
-    return solve(replace(problem, kernel=common, coordinates=coordinates), start, **options)
+    one = replace(problem, kernel=common, coordinates=coordinates, names=problem.names[:kept])
+    return solve(one, start, **options)
 
 
 def _highest_peak(fit: Fit, kernel: TimeKernel, options: dict[str, Any]) -> Fit:

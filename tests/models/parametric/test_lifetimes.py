@@ -200,6 +200,17 @@ def test_strata_are_tested_against_one_scale():
     assert_close([test.statistic, test.df], [2 * (separate - one.llf), 1])
 
 
+def test_a_penalized_spline_with_strata():
+    """A spline with hardly more than one degree of freedom is a line."""
+    curved, straight = (
+        em.LogNormal(BETWEEN + f"sex + {age} + strata(sex)", LUNG).fit()
+        for age in ("pspline(age, df = 1.001)", "age")
+    )
+    assert_close(
+        [curved.params["sex"], *curved.scale], [straight.params["sex"], *straight.scale], rtol=1e-3
+    )
+
+
 def test_intervals_on_dask_in_a_sample_and_pickled():
     formula = BETWEEN + "age + sex + strata(sex)"
     weighted = em.LogLogistic(formula, LUNG, weights="w").fit(cov_type="HC0")
