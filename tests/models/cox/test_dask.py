@@ -62,7 +62,7 @@ def test_what_needs_all_rows_is_refused():
         fit.residuals,
         fit.concordance,
         lambda: em.CoxPH(FORMULA, parts, ties="exact"),
-        lambda: fit.standardize("x", 1),
+        lambda: fit.standardize({"x": [0, 1]}, 1),
         lambda: em.ConditionalLogit("event ~ x + strata(s)", parts),
     ):
         with pytest.raises(em.DataError, match="needs all rows in memory"):
