@@ -1,6 +1,7 @@
 """What the models of a survival outcome share."""
 
 from collections.abc import Callable
+from datetime import date, timedelta
 from functools import partial
 from numbers import Real
 from typing import Any, ClassVar, Literal
@@ -13,6 +14,8 @@ from epimodels.answers.measures import HAZARD_RATIO, Measure
 from epimodels.answers.population import Means, Standard
 from epimodels.answers.prediction import among_all_rows
 from epimodels.answers.regression import RegressionResults
+from epimodels.data.dates import date_error
+from epimodels.data.floats import as_typed
 from epimodels.design import ModelFrame, code_new_rows, is_partitioned
 from epimodels.design.blocks import needs_memory
 from epimodels.errors import DataError, check_alpha, check_option
@@ -121,7 +124,10 @@ def deviance_residuals(event: BoolArray, expected: FloatArray) -> FloatArray:
 
 
 def read_times(times: Any, signed: bool = False) -> FloatArray:
-    at = np.array(times, dtype=float, ndmin=1)
+    given = np.atleast_1d(np.asarray(times))
+    if given.dtype.kind in "mM" or any(isinstance(t, timedelta | date) for t in given.flat):
+        raise date_error("times")
+    at = np.array(as_typed(given) if given.dtype.kind == "f" else given, dtype=float)
     if at.ndim != 1 or not np.all(np.isfinite(at) & ((at >= 0) | signed)):
         raise DataError(f"times must be a list of finite numbers, 0 or more; got {times!r}.")
     return at
