@@ -71,6 +71,7 @@ class Standard(NamedTuple):
     when: str = ""
     axis: pd.Index | None = None
     period: Setting | None = None
+    has_survival: bool = True
 
 
 def standardize(
@@ -105,7 +106,7 @@ def standardize(
     averages = Averages(
         means, covariance, fit.df, standard.quantity, title, index, standard.axis, vanishing
     )
-    return averages.tabulate(alpha)
+    return replace(averages, has_survival=standard.has_survival).tabulate(alpha)
 
 
 class _Found(NamedTuple):

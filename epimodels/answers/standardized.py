@@ -33,6 +33,7 @@ class Averages:
     levels: pd.Index
     axis: pd.Index | None
     vanishing: BoolArray
+    has_survival: bool = True  # which 1 less the risk is not, if causes compete
 
     @property
     def is_curve(self) -> bool:
@@ -183,10 +184,22 @@ class Standardized:
         level = f"{100 * (1 - self.attributable_fraction.alpha):.10g}%"
         headings = [" estimate", f" lower {level}", "    upper", "  p-value"]
         labels = [f"{m.capitalize()}, {k}" for k, m in table["measure"].items()]
+        if axis is not None or self._averages.quantity == "restricted mean":
+            labels, cells = self._under_headings(table, cells)
+        return Summary(f"{title}\n", Table(headings, labels, cells))
+
+    def _under_headings(
+        self, table: pd.DataFrame, cells: list[list[str]]
+    ) -> tuple[list[str], list[list[str]]]:
+        """Each measure is named once, so that long labels leave room for the numbers."""
+        labels, axis = [f"  {name}" for name in table.index], self._averages.axis
         if axis is not None:
             places = table.iloc[:, 1].map("{:g}".format if self._averages.is_curve else str)
             labels = [f"{text}, {axis.name} {at}" for text, at in zip(labels, places, strict=True)]
-        return Summary(f"{title}\n", Table(headings, labels, cells))
+        for k in np.flatnonzero(~table["measure"].duplicated())[::-1]:
+            labels.insert(k, table["measure"].iloc[k].capitalize())
+            cells.insert(k, [""] * 4)
+        return labels, cells
 
     def plot(
         self,
@@ -206,7 +219,8 @@ class Standardized:
                 "A curve needs several times, as in standardize(exposure, time=[1, 2, 5]). For "
                 "these estimates use em.plots.forest(result.to_frame(), measure=...)."
             )
-        kinds = [quantity, *["survival"] * (quantity == "risk"), "difference", "ratio"]
+        has_survival = quantity == "risk" and self._averages.has_survival
+        kinds = [quantity, *["survival"] * has_survival, "difference", "ratio"]
         check_option("kind", kind := kind or quantity, kinds)
         table, name = self.levels, f"Standardized {kind}"
         if kind == "survival":

@@ -128,7 +128,7 @@ def _as_factor(frame: ModelFrame, name: str, data: Any) -> tuple[str, str]:
     source = data.data if isinstance(data, Sample) else data
     if source is None or name in frame._raw:
         source = frame.data
-    table = Table(source.head(10_000) if is_partitioned(source) else source)
+    table = Table(source.partitions[0].compute() if is_partitioned(source) else source)
     given = (name_node(name) if name in plan.columns or table.find(name) else parse(name)).label
     factors = [k for k in plan.outline.variables if isinstance(frame.variables[k], Factor)]
     for label in sorted(factors, key=lambda label: label != given):

@@ -154,3 +154,9 @@ def test_the_auc_equals_rs():
     x, y = grouped.plot_roc().lines[-1].get_data()
     assert_allclose(np.trapezoid(y, x), expected[0, 0])
     plt.close()
+
+
+def test_a_competing_risk_is_not_drawn_as_survival():
+    fit = em.FineGray("Surv(time, dead * (1 + age %% 2)) ~ sex", LUNG, event=1).fit()
+    with pytest.raises(ValueError, match="kind"):
+        fit.standardize("sex", [100, 200]).plot("survival")

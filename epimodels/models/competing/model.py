@@ -29,6 +29,9 @@ class CompetingResults(CoxResults):
             "had another cause. Use predict_risk, or CoxPH of any event for event-free survival."
         )
 
+    def _standard(self, time: Any) -> Standard:
+        return super()._standard(time)._replace(has_survival=False)
+
     def _predict_curve(
         self, data: Any, times: Any, alpha: float, conf_type: str | None
     ) -> pd.DataFrame:
