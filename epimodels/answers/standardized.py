@@ -184,7 +184,7 @@ class Standardized:
         level = f"{100 * (1 - self.attributable_fraction.alpha):.10g}%"
         headings = [" estimate", f" lower {level}", "    upper", "  p-value"]
         labels = [f"{m.capitalize()}, {k}" for k, m in table["measure"].items()]
-        if axis is not None or self._averages.quantity == "restricted mean":
+        if axis is not None or self._averages.quantity in ("restricted mean", "time lost"):
             labels, cells = self._under_headings(table, cells)
         return Summary(f"{title}\n", Table(headings, labels, cells))
 
