@@ -62,6 +62,9 @@ from epimodels.models.fine_gray import FineGray
 from epimodels.models.gaussian import Gaussian
 from epimodels.models.log_logistic import LogLogistic
 from epimodels.models.log_normal import LogNormal
+from epimodels.models.multinomial import Multinomial
+from epimodels.models.negative_binomial import NegativeBinomial
+from epimodels.models.ordinal import Ordinal
 from epimodels.models.piecewise import PiecewiseExponential
 from epimodels.models.poisson import Poisson
 from epimodels.models.row_model import RowModel
@@ -94,6 +97,9 @@ __all__ = [
     "LikelihoodModel",
     "LogLogistic",
     "LogNormal",
+    "Multinomial",
+    "NegativeBinomial",
+    "Ordinal",
     "PiecewiseExponential",
     "Poisson",
     "RowModel",

@@ -54,31 +54,44 @@ def predict(
     data: Any,
     need: Collection[str],
     predictor: Predictor,
-    name: str,
+    name: str | tuple[str, ...],
     critical: float | None,
 ) -> Any:
-    """For `data`, or else the fitted rows: a Series, or with a `critical` value a table."""
+    """For `data`, or else the fitted rows: a Series, or with a `critical` value a table.
+
+    Several names are those of the predictions' columns, and each is a `level` of the table.
+    """
     frame: Any = fitted
     if data is not None:
         frame = (code_lazily if is_partitioned(data) else code_new_rows)(fitted.recipe, data, need)
     work = partial(_of_frame, predictor, name, critical, data is not None)
     if isinstance(frame, ModelFrame):
         return work(frame)
+    meta: Any = dict.fromkeys(name if critical is None else _COLUMNS, float)
+    if isinstance(name, str):
+        return frame.map_rows(work, (name, float) if critical is None else meta)
     return frame.map_rows(
-        work, (name, float) if critical is None else dict.fromkeys(_COLUMNS, float)
+        work, meta if critical is None else {"level": pd.CategoricalDtype(name)} | meta
     )
 
 
 def _of_frame(
-    predictor: Predictor, name: str, critical: float | None, new: bool, frame: ModelFrame
+    predictor: Predictor, name: Any, critical: float | None, new: bool, frame: ModelFrame
 ) -> Any:
     with np.errstate(all="ignore"):
         found, index = predictor(frame, new, critical is not None), frame.index
         if new:
             found, index = found.among_all_rows(frame), frame.full_index
         if critical is None:
-            return pd.Series(found.back(found.values), index, name=name)
-    return found.table(index, critical)
+            values = found.back(found.values)
+            if isinstance(name, str):
+                return pd.Series(values, index, name=name)
+            return pd.DataFrame(values, index, list(name))
+    if isinstance(name, str):
+        return found.table(index, critical)
+    table, codes = found.table(index.repeat(len(name)), critical), np.arange(len(name))
+    table.insert(0, "level", pd.Categorical.from_codes(np.tile(codes, len(index)), name))
+    return table
 
 
 def by_row(frame: Any, function: Callable[[ModelFrame], FloatArray], name: str) -> pd.Series:

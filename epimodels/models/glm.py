@@ -22,6 +22,7 @@ class Glm(Family, RowModel[GlmResults]):
     """What `Poisson` and `Binomial` share."""
 
     _results = GlmResults
+    _eliminated = 0  # intercepts that cost degrees of freedom, but are no parameters
     _for_fractions: str  # the remedy for an outcome that is no whole number
 
     def fit(
@@ -93,7 +94,7 @@ class Glm(Family, RowModel[GlmResults]):
         return fit if options["dispersion"] is None else replace(fit, dispersion=self._pearson(fit))
 
     def _pearson(self, fit: Fit) -> float:
-        if (left := fit.problem.nobs - fit.parameters) <= 0:
+        if (left := fit.problem.nobs - fit.parameters - self._eliminated) <= 0:
             raise DataError(
                 "dispersion='pearson' needs more rows than coefficients, but this model fits every "
                 "row exactly. Drop a term, or leave out dispersion=."

@@ -54,7 +54,7 @@ class GlmResults(RowResults):
     def residuals(self, kind: str = "deviance") -> pd.Series:
         """The "deviance", "pearson", "working" or "response" residuals of the fitted rows."""
         check_option("kind", kind, ("deviance", "pearson", "working", "response"))
-        return by_row(self.model._frame, partial(_residuals, self._means, kind), kind)
+        return by_row(self.model._frame, partial(self._residuals, self._means, kind), kind)
 
     def influence(self) -> pd.DataFrame:
         """Each fitted row's `leverage`, `cooks_distance`, and two scaled deviance residuals.
@@ -72,10 +72,10 @@ class GlmResults(RowResults):
             )
             leverage[used] = np.where(on_edge > 0, np.nan, leverage[used])
         deviance, pearson = (
-            _residuals(self._means, kind, frame) for kind in ("deviance", "pearson")
+            self._residuals(self._means, kind, frame) for kind in ("deviance", "pearson")
         )
         rest = np.where(leverage < 1, 1 - leverage, np.nan)
-        rank, spread = fit.problem.rank, np.ones(frame.n)
+        rank, spread = self.nobs - self.df_resid, np.ones(frame.n)
         with np.errstate(all="ignore"):
             if self._is_quasi:  # the deviance per degree of freedom, were the row left out
                 spread = (np.sum(deviance**2) - deviance**2 / rest) / (self.df_resid - 1)
@@ -98,11 +98,11 @@ class GlmResults(RowResults):
         """What R prints for ``summary(glm(...))``."""
         in_memory = isinstance(self.model._frame, ModelFrame)
         notes = self._notes()
-        if self._options["firth"]:
+        if self._options.get("firth"):
             notes.insert(0, "Estimates, profile intervals and tests use Firth's penalty.")
         return glm_summary(
             call=self.model._call(),
-            family="quasi" * self._is_quasi + family_of(self._kernel)._family,
+            family=self._family,
             coefficients=self._coefficients(),
             statistic="t" if self._is_quasi else "z",
             dispersion=self.dispersion,
@@ -113,33 +113,41 @@ class GlmResults(RowResults):
             n_missing=self.model._frame.n_missing,
             aic=self.aic,
             iterations=self.iterations,
-            algorithm="Fisher Scoring" if self._options["method"] == "irls" else "Newton",
+            algorithm="Fisher Scoring" if self._options.get("method") == "irls" else "Newton",
             deviance_residuals=self.residuals() if in_memory else None,
             notes=notes,
         )
 
     @property
+    def _family(self) -> str:
+        return "quasi" * self._is_quasi + family_of(self._kernel)._family
+
+    @property
     def _is_quasi(self) -> bool:
-        return self._options["dispersion"] is not None
+        return self._options.get("dispersion") is not None
 
     def _with_deviance(self, table: pd.DataFrame) -> pd.DataFrame:
         table.insert(1, "deviance", self.deviance + 2 * (self._maximum.loglike - table["llf"]))
         return table.assign(llf=np.nan, aic=np.nan) if self._is_quasi else table
 
-
-def _residuals(means: RowMeans, kind: str, frame: ModelFrame) -> FloatArray:
-    family = means.functions.likelihood
-    assert isinstance(family, Family)
-    with np.errstate(all="ignore"):
-        if kind in ("deviance", "pearson"):
-            tally, offset = family._weighted(frame)
-            of_kind = family._pearson_residuals if kind == "pearson" else family._deviance_residuals
-            return of_kind(tally, means.linear(frame, offset))
-        gap = _observed(frame) - means.fitted(frame)
-        if kind == "response":
-            return gap
-        slope = means.link.slope(means.linear(frame, frame.offset))
-        return np.where(gap == 0, 0.0, gap / (slope if frame.time is None else slope * frame.time))
+    @staticmethod
+    def _residuals(means: RowMeans, kind: str, frame: ModelFrame) -> FloatArray:
+        family = means.functions.likelihood
+        with np.errstate(all="ignore"):
+            if kind in ("deviance", "pearson"):
+                assert isinstance(family, Family)
+                tally, offset = family._weighted(frame)
+                of_kind = (
+                    family._pearson_residuals if kind == "pearson" else family._deviance_residuals
+                )
+                return of_kind(tally, means.linear(frame, offset))
+            gap = _observed(frame) - means.fitted(frame)
+            if kind == "response":
+                return gap
+            slope = means.link.slope(means.linear(frame, frame.offset))
+            return np.where(
+                gap == 0, 0.0, gap / (slope if frame.time is None else slope * frame.time)
+            )
 
 
 def _observed(frame: ModelFrame) -> FloatArray:

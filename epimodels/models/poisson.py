@@ -1,23 +1,39 @@
 """Poisson regression."""
 
+from dataclasses import replace
+from functools import partial
+from operator import add
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from epimodels.design import ModelFrame
-from epimodels.errors import check_option
-from epimodels.estimate import FloatArray
+from epimodels.design.blocks import Table
+from epimodels.errors import FormulaError, check_option
+from epimodels.estimate import BoolArray, FloatArray
+from epimodels.formula.syntax import parse
 from epimodels.likelihood import nesting
+from epimodels.likelihood.coordinates import Coordinates
+from epimodels.likelihood.estimates import Estimates, Trouble
+from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.glm.family import TINY, Derivatives, Tally, divergence
+from epimodels.likelihood.glm.strata import StrataKernel
+from epimodels.likelihood.problem import Problem
+from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import RowData, refuse_events_without_time
 from epimodels.likelihood.rows.response import Response
 from epimodels.models.glm import Glm
+from epimodels.models.glm_results import GlmResults
+from epimodels.models.matched import MatchedSets
+from epimodels.models.poisson_strata import StratifiedResults, split_strata
+from epimodels.sampling.variance import Sampling
 
 _SAFE_EXPONENT = 200.0
 
 
-class Poisson(Glm):
+class Poisson(MatchedSets, Glm):
     """Poisson regression, for rate ratios and rate differences.
 
     In R: ``glm(formula, poisson, data, offset = log(time))``.
@@ -25,7 +41,9 @@ class Poisson(Glm):
     Parameters
     ----------
     formula : str
-        In R's dialect, with a count or a 0/1 event on the left.
+        In R's dialect, with a count or a 0/1 event on the left. ``strata(id)`` gives each stratum
+        an intercept that is not reported, as ``gnm(eliminate = id)`` does: for matched cohorts,
+        self-controlled case series and case-crossover studies.
     data : DataFrame
         A pandas, Polars or Dask frame, or an Arrow table.
     time : str, array or Series, optional
@@ -47,6 +65,8 @@ class Poisson(Glm):
     """
 
     _family, _canonical_link = "poisson", "log"
+    _specials = ("strata", "cluster", "offset")
+    _stratum_events: FloatArray | None = None
     _edge = "some fitted rates are exactly 0"
     _for_fractions = "For rates, give the count as the outcome and the person-time as time="
 
@@ -124,4 +144,80 @@ class Poisson(Glm):
             return super()._outcome_and_offset(frame)
         y, offset = self._weighted(frame)
         log_time = np.log(np.where(y.rest > 0, y.rest, 1.0))
-        return [y.events, y.repeats, y.rest > 0], log_time + (0.0 if offset is None else offset)
+        strata = frame.strata and pd.factorize(frame.strata.codes)[0]
+        shared = [y.events, y.repeats, y.rest > 0, strata]
+        return shared, log_time + (0.0 if offset is None else offset)
+
+    def _read(
+        self, formula: str, data: Any, options: dict[str, Any] | None = None, **arguments: Any
+    ) -> None:
+        """Strata absorb the intercept, which must be known before the terms are coded."""
+        nodes = parse(formula).walk() if isinstance(formula, str) else []
+        is_stratified = any(node.function == "strata" for node in nodes)
+        self._intercept = "absorbed" if is_stratified else "formula"
+        vars(self)["_results"] = StratifiedResults if is_stratified else GlmResults
+        super()._read(formula, data, options, **arguments)
+
+    def _build(self) -> Problem:
+        self._stratum_events, self._eliminated = None, 0
+        if (levels := self._frame.strata_levels) is not None:
+            if self.link != "log":
+                raise FormulaError(
+                    "strata() needs the log link, which alone lets each stratum's rate cancel. For "
+                    "rate differences fit the strata with factor()."
+                )
+            count = partial(_events_by_stratum, self._without_data(), len(levels))
+            events: FloatArray = self._frame.reduce(count, add, description="Counting the events")
+            if not events.any():
+                raise self._no_events()
+            self._stratum_events, self._eliminated = events, int(np.count_nonzero(events))
+        return super()._build()
+
+    def _row_data(self, frame: ModelFrame) -> tuple[RowData, BoolArray | None]:
+        data, counted = super()._row_data(frame)
+        if frame.strata is None or self._stratum_events is None or counted is None:
+            return data, counted
+        return data, counted & (self._stratum_events > 0).take(frame.strata.codes)
+
+    def _collapsed(self, rows: Table[RowData]) -> Table[RowData]:
+        return rows if rows.frame.strata else super()._collapsed(rows)
+
+    def _assembled(
+        self, kernel: RowKernel, slopes: Coordinates, centre: FloatArray
+    ) -> tuple[RowKernel, Coordinates]:
+        if self._stratum_events is None:
+            return kernel, slopes
+        within = StrataKernel(
+            kernel.sums,
+            kernel.rows,
+            kernel.rows,
+            kernel.first,
+            kernel.weight,
+            events=self._stratum_events,
+            centre=centre,
+        )
+        return within, within.identify(slopes)
+
+    def _solve(self, *, start: Any, **options: Any) -> Fit:
+        if not self._frame.has("strata"):
+            return super()._solve(start=start, **options)
+        if options["firth"] or options["method"] == "irls":
+            raise ValueError(
+                "firth=True and method='irls' do not take strata(). Use profile intervals, or fit "
+                "the strata with factor()."
+            )
+        fit = super()._solve(start=start, **options)
+        if fit.sandwich is None or type(fit.sandwich) is not Sampling:
+            return fit
+        # Among rows, the intercepts cost degrees of freedom as a factor's levels would.
+        rank = fit.sandwich.rank + self._eliminated
+        return replace(fit, sandwich=fit.sandwich.chosen(fit.sandwich.cov_type, rank))
+
+    def _troubles(self, fit: Estimates) -> list[Trouble]:
+        found, events = super()._troubles(fit), self._stratum_events
+        return found if events is None else found + split_strata(fit, self._frame, events)
+
+
+def _events_by_stratum(family: Any, count: int, frame: ModelFrame) -> FloatArray:
+    assert frame.strata is not None
+    return np.bincount(frame.strata.codes, family._weighted(frame)[0].events, count).astype(float)

@@ -113,25 +113,34 @@ class RowModel(RowLikelihood, RegressionModel[R]):
                 f"No rows are left: all {self._frame.n:,} have no weight, person-time or trials "
                 f"({', '.join(self._frame.labels.values()) or self.formula})."
             )
-        basis, slopes = working_basis(patterns, intercept=intercept, unit=unit)
+        absorbed = self._intercept == "absorbed"
+        basis, slopes = working_basis(patterns, intercept=intercept, absorbed=absorbed, unit=unit)
         rows, same = rows.transformed(basis), patterns is rows
         patterns = rows if same else patterns.transformed(basis)
-        flat = slopes.to_working[:, 0] if intercept else _flat(patterns)
+        flat = np.zeros(len(slopes.to_working))
+        if not absorbed:
+            flat = slopes.to_working[:, 0] if intercept else _flat(patterns)
         first = np.append(np.outer(level, flat), [parameter._first for parameter in self.auxiliary])
-        coordinates = slopes
-        for _ in self.predictors[1:]:
-            coordinates = coordinates.then(slopes)
-        if self.auxiliary:
-            coordinates = coordinates.then(Coordinates.scaled(np.ones(len(self.auxiliary))))
+        kernel = RowKernel(BlockSums(likelihood, unit), rows, patterns, first, weight)
         return self._new_problem(
-            RowKernel(BlockSums(likelihood, unit), rows, patterns, first, weight),
-            coordinates,
+            *self._assembled(kernel, slopes, basis.centre),
             rows.frame if isinstance(rows, Table) else self._frame,
             predictors=self.predictors,
             after=[parameter.label for parameter in self.auxiliary],
             nobs=rows.n if isinstance(rows, Table) else nobs,
             edge=self._edge,
         )
+
+    def _assembled(
+        self, kernel: RowKernel, slopes: Coordinates, centre: FloatArray
+    ) -> tuple[RowKernel, Coordinates]:
+        """The kernel and all coordinates, from one predictor's. The design has lost `centre`."""
+        coordinates = slopes
+        for _ in self.predictors[1:]:
+            coordinates = coordinates.then(slopes)
+        if self.auxiliary:
+            coordinates = coordinates.then(Coordinates.scaled(np.ones(len(self.auxiliary))))
+        return kernel, coordinates
 
     def _without_data(self) -> RowLikelihood:
         bare = copy.copy(self)

@@ -37,6 +37,11 @@ LATE, MATCHED = f"Surv(entry, stop, event) ~ {TERMS}", f"{RISK} + strata(set)"
 CURVE, YEARS = "Surv(stop, event) ~ x", "stop - start"
 BY_SES, TEST = {1: 0.2, 2: 0.3, 3: 0.5}, ["df", "statistic", "pvalue"]
 
+
+def decade(fit, study):
+    return f"{10 * study.age_unit} * {'2:age' if '2:age' in fit.params else 'age'}"
+
+
 # fmt: off
 MODELS = [
     Model(em.Poisson, RATE, "rates", time=YEARS),
@@ -57,6 +62,10 @@ MODELS = [
     Model(em.LogNormal, f"{LATE} + strata(region)", "dfbeta bare survival"),
     Model(em.LogLogistic, SURV, "dfbeta bare survival"),
     Model(em.Gaussian, f"score ~ {TERMS}"),
+    Model(em.NegativeBinomial, f"visits ~ {TERMS}", "expected"),
+    Model(em.Ordinal, f"grade ~ {TERMS}"),
+    Model(em.Multinomial, f"grade ~ {TERMS}"),
+    Model(em.Poisson, f"{RATE} + strata(region)", "rates", name="within", time=YEARS),
     Model(BetaBinomial, f"cbind(hits, 9 - hits) ~ {TERMS}"),
 
     Model(em.kaplan_meier, CURVE, "survival ranks"),
@@ -102,8 +111,8 @@ QUESTIONS = [
     Question("effects", ".effects", lambda f, s: f.effects(method="wald"), "coded"),
     Question("effects_of", ".effects", lambda f, s: f.effects(of={"ses": [1, 3]}, method="wald")),
     Question("effects_by", ".effects", lambda f, s: f.effects(of={"x": [0, 1]}, by={"age": list(s.age([45, 65]))}, method="wald")),
-    Question("contrast", ".contrast", lambda f, s: f.contrast(f"{10 * s.age_unit} * age")),
-    Question("profile", ".contrast", lambda f, s: f.contrast(f"{10 * s.age_unit} * age", method="profile"), "refits"),
+    Question("contrast", ".contrast", lambda f, s: f.contrast(decade(f, s))),
+    Question("profile", ".contrast", lambda f, s: f.contrast(decade(f, s), method="profile"), "refits"),
     Question("predict", ".predict, !survival", lambda f, s: f.predict(s.new, interval=True), "smooth"),
     Question("predict", ".predict, survival", lambda f, s: f.predict(s.new, "expected", interval=True), "smooth"),
     Question("predict_risk", ".predict_risk", lambda f, s: f.predict_risk(s.new, s.time([1, 2.6])).drop(columns="time"), "smooth"),
@@ -111,6 +120,8 @@ QUESTIONS = [
     Question("standardize", ".standardize, survival", lambda f, s: f.standardize({"ses": [1, 3]}, s.time(2))),
     Question("population", ".standardize, !survival", lambda f, s: f.standardize("x", population=s.new), "smooth"),
     Question("population", ".standardize, survival", lambda f, s: f.standardize("x", s.time(2), s.new), "smooth"),
+    Question("overdispersion", ".overdispersion", lambda f, s: f.overdispersion()),
+    Question("proportional_odds", ".proportional_odds_test", lambda f, s: f.proportional_odds_test().loc[[s.write("factor(ses)"), "GLOBAL"]]),
     Question("ph_test", ".ph_test, survival", lambda f, s: f.ph_test().loc[[s.write("factor(ses)"), "GLOBAL"]]),
     Question("ph_trend", ".ph_test, survival", lambda f, s: f.ph_test("identity").loc[["GLOBAL"]]),
     Question("concordance", ".concordance", lambda f, s: f.concordance()),
@@ -131,6 +142,8 @@ REFUSED = [
     Refused("robust, lr_test|profile", "robust"),
     Refused("ConditionalLogit, standardize|population", "no absolute risks"),
     Refused("exact, counts|sampled|weightless", "takes no weights"),
+    Refused("within, predict|standardize|population", "no absolute rates"),
+    Refused("Multinomial, offset", "takes no offset"),
     Refused("exact, robust", "not available with ties='exact'"),
     Refused("logrank|gray_test, counts|weighted|weightless", "weights"),
     Refused("counting|logrank|gray_test, clusters", r"cluster\(\) cannot be used here"),
@@ -148,6 +161,7 @@ EXEMPT = [
     Exempt("coded, recoded|offset|in_days", "The coefficients mean something else"),
     Exempt("efron, copied", "Copies are tied, and Efron's method takes them to fail in turn"),
     Exempt("Gaussian, copied", "As in R, its weights are precisions"),
+    Exempt("within, influence, clusters", "With so few clusters in a stratum, the fit rightly warns"),
     Exempt("refits, offset", "A smaller model keeps the offset"),
     Exempt("mantel_haenszel, to_frame, recoded", "The strata change names"),
     Exempt("llf, in_days, !ranks", "A density has the unit of time"),

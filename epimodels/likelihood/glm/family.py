@@ -134,7 +134,9 @@ def family_of(kernel: RowKernel) -> Family:
 
 def sum_of_squares(kernel: RowKernel, kind: str, theta: FloatArray) -> float:
     """Of the "deviance" or "pearson" residuals."""
-    return kernel.rows.total(partial(_squares, kernel.sums, family_of(kernel), kind, theta))
+    return kernel.rows.total(
+        partial(_squares, kernel.sums_at(theta), family_of(kernel), kind, theta)
+    )
 
 
 def _squares(

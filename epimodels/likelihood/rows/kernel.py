@@ -194,9 +194,16 @@ class RowKernel(Kernel):
         self._has_edges = bool(np.isfinite(model.valid).any())
         is_limited = self._has_edges or len(self.bounds)
         self.expected_is_observed = not (model._has_own_information or is_limited)
+        if model._has_cut_points:
+            gaps = np.diff(normals, axis=0)
+            self.bounds += Cuts(-gaps, np.zeros(len(gaps)), np.ones(len(gaps), dtype=bool))
 
     def start(self) -> FloatArray:
         return self.first
+
+    def sums_at(self, theta: FloatArray) -> BlockSums:
+        """`sums`, with the best values for `theta` of any parameters that were eliminated."""
+        return self.sums
 
     def evaluate(self, theta: FloatArray) -> Evaluation:
         if len(self.bounds) and self.bounds.slack(theta).min() < -EDGE_TOLERANCE:
@@ -220,7 +227,7 @@ class RowKernel(Kernel):
         return Information(finite, edge + reached.T @ reached)
 
     def cuts(self, theta: FloatArray, margin: float) -> Cuts:
-        found = self.bounds[self.bounds.slack(theta) < -EDGE_TOLERANCE / 100]
+        found = self.bounds[self.bounds.slack(theta, margin) < -EDGE_TOLERANCE / 100]
         if not self._has_edges:
             return found
         return found + self.patterns.total(partial(self.sums.cuts, theta, margin))

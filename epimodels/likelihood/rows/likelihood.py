@@ -68,6 +68,7 @@ class RowLikelihood:
     valid: tuple[float, float] = (-np.inf, np.inf)
 
     _has_time = False
+    _has_cut_points = False  # whether the auxiliary parameters must rise
 
     def outcome(self, response: Response) -> Any:
         """Read the left side of the formula into `y`: an array, or a tuple of arrays."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from epimodels.design import Counts, ModelFrame
 from epimodels.errors import DataError
-from epimodels.estimate import BoolArray, FloatArray
+from epimodels.estimate import BoolArray, FloatArray, IntArray
 
 
 class Response:
@@ -42,6 +42,10 @@ class Response:
                 "cbind(cases, noncases), and divide percentages by 100",
             )
         return cases, 1 - cases
+
+    def levels(self) -> IntArray:
+        """The position of each row's level, for a model that reads its outcome as a factor."""
+        return self._frame.factor_outcome().codes.astype(np.intp)
 
     def follow_up(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The start, the stop and the event (0 or 1) of ``Surv(...)``. The usual start is 0."""
