@@ -70,6 +70,12 @@ class Study:
     def new(self):
         return self.store_new(self.people)
 
+    @property
+    def path(self):
+        """The people to predict for, as the three stretches of one person's follow-up."""
+        ends = self.time([0.25, 0.75, 2, 3])
+        return self.store_new(self.people.assign(entry=ends[:-1], stop=ends[1:]))
+
     def write(self, text):
         for old, new in self.edits.items():
             text = text.replace(old, new)
