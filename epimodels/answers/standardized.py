@@ -226,10 +226,9 @@ class Standardized:
         if kind == "survival":
             table = 1 - table.rename(columns={"lower": "upper", "upper": "lower"})
         elif kind != quantity:
-            table = getattr(self, kind).rename(lambda k: f"{k} vs {levels[0]}", level=0)
-            name = f"Standardized {quantity} {kind}"
+            table, name = getattr(self, kind), f"Standardized {quantity} {kind}"
         null = {"difference": 0.0, "ratio": 1.0}.get(kind)
-        return adjusted_curves(table, name, null, labels, ax)
+        return adjusted_curves(table, name, null, levels[0], labels, ax)
 
     def __repr__(self) -> str:
         return str(self.summary())

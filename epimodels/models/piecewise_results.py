@@ -1,5 +1,6 @@
 """The results of a piecewise-exponential model."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -65,14 +66,16 @@ class PiecewiseResults(ParametricResults):
         log: bool = False,
         method: str | None = None,
         alpha: float = 0.05,
+        labels: Mapping[Any, str] | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the rates of `baseline_hazard` with their limits, on a `log` axis if asked."""
         table = self.baseline_hazard(method=method, alpha=alpha).dropna(subset="estimate")
-        ax = plots.rates(table.rename(columns={"stratum": "group"}), log=log, ax=ax)
         if self._fit.problem.terms:
-            ax.set_ylabel("Rate at covariates of zero")
-        return ax
+            labels = {"Rate": "Rate at covariates of zero", **(labels or {})}
+        return plots.rates(
+            table.rename(columns={"stratum": "group"}), log=log, labels=labels, ax=ax
+        )
 
     def predict(
         self, data: Any = None, kind: str = "lp", interval: bool = False, *, alpha: float = 0.05

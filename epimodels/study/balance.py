@@ -1,15 +1,17 @@
 """What weighted and matched samples share: the balance of the covariates, and its plots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from epimodels.design import Factor, ModelFrame
+from epimodels.design.naming import Words
 from epimodels.errors import check_option
 from epimodels.estimate import FloatArray
 from epimodels.report.plots import balance as plots
+from epimodels.report.plots import style
 from epimodels.sampling.sample import Sample
 from epimodels.study.scores import Scores
 
@@ -37,23 +39,38 @@ class Balanced(Sample):
 
         In R: ``cobalt::bal.tab(binary = "std", s.d.denom = "pooled")``.
         """
+        return self._balance(None)
+
+    def _balance(self, words: Words | None) -> pd.DataFrame:
         before, after = self._compared()
         spread_of = self._spread_groups(before)
         rows = {}
-        for name, values in _covariates(self._scores.frame):
+        for name, values in _covariates(self._scores.frame, words):
             spread = np.sqrt(np.mean([_variance(values, weights) for weights in spread_of]))
             gaps = np.array([_gap(values, *pair) for pair in (before, after)])
             with np.errstate(divide="ignore", invalid="ignore"):
                 rows[name] = gaps / spread if np.ptp(values) else np.zeros(2)
         return pd.DataFrame.from_dict(rows, orient="index", columns=["before", "after"])
 
-    def plot(self, kind: str = "balance", *, ax: Any = None) -> Any:
-        """Draw the "balance" of the covariates, or the "overlap" of the groups' scores."""
+    def plot(
+        self, kind: str = "balance", *, labels: Mapping[Any, str] | None = None, ax: Any = None
+    ) -> Any:
+        """Draw the "balance" of the covariates, or the "overlap" of the groups' scores.
+
+        `labels` has your words: as in `table_one` for the covariates, and for the overlap such as
+        ``{"Treated": "Quit"}``.
+        """
         check_option("kind", kind, ("balance", "overlap"))
         if kind == "balance":
-            return plots.balance(self.balance(), ax=ax)
-        groups = dict(zip(self._groups, zip(*self._compared(), strict=True), strict=True))
-        return plots.overlap(self._scores.chances, groups, self._score_name, ax=ax)
+            plan = self._scores.frame.recipe._coding.plan
+            table = self._balance(
+                words := Words(labels, plan.outline.variables.values(), plan.columns)
+            )
+            words.check_levels_were_found()
+            return plots.balance(table, ax=ax)
+        say = style.wording(labels, [*self._groups, self._score_name])
+        groups = dict(zip(map(say, self._groups), zip(*self._compared(), strict=True), strict=True))
+        return plots.overlap(self._scores.chances, groups, say(self._score_name), ax=ax)
 
     def _compared(self) -> list[tuple[FloatArray, FloatArray]]:
         """The weights of the rows in each of the two groups, before and after."""
@@ -71,19 +88,25 @@ class Balanced(Sample):
         return [f"Largest standardized difference: {before} before, {after} after"]
 
 
-def _covariates(frame: ModelFrame) -> Iterator[tuple[str, FloatArray]]:
-    """Each number and each level, but the first of two. A spline stands for its variable."""
+def _covariates(frame: ModelFrame, words: Words | None) -> Iterator[tuple[str, FloatArray]]:
+    """Each number and each level, but the first of two. A spline stands for its variable.
+
+    They are named in `words`, or else as coefficients are.
+    """
+    say = words.name if words else str
     for label, variable in frame.variables.items():
         if isinstance(variable, Factor):
-            for code in range(len(variable.levels) == 2, len(variable.levels)):
-                yield label + variable.levels[code], (variable.codes == code).astype(float)
+            levels = words.levels(label, variable.values) if words else variable.levels
+            for code in range(len(levels) == 2, len(levels)):
+                name = say(label) + ": " * bool(words) + levels[code]
+                yield name, (variable.codes == code).astype(float)
         elif variable.values.ndim == 1:
-            yield label, variable.values.astype(float)
+            yield say(label), variable.values.astype(float)
         else:
             for name in frame.recipe.sources[label]:
                 column = frame._raw[name]
                 if column.kind == "number" and column.values.ndim == 1:
-                    yield name, column.numbers(name)
+                    yield say(name), column.numbers(name)
 
 
 def _gap(values: FloatArray, first: FloatArray, second: FloatArray) -> float:

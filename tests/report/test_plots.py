@@ -333,6 +333,10 @@ BORN = pd.DataFrame(
 DATES = {"entry": "seen", "exit": "left", "birth": "born", "event": "died"}
 
 
+def cox(terms, d):
+    return em.CoxPH(f"Surv(tox, dead) ~ {terms}", d).fit()
+
+
 def eight(d):
     names = [*LONG, "Seventh", "Eighth"]
     return d[::5].assign(g=lambda x: pd.Categorical.from_codes(np.arange(len(x)) % 8, names))
@@ -350,6 +354,12 @@ def eight(d):
         lambda d: em.plots.lexis(BORN, **DATES, group=LONG[:2]),
         lambda d: em.CoxPH("Surv(tox, dead) ~ age", d).fit().plot_schoenfeld("age"),
         lambda d: em.CoxPH("Surv(tox, dead) ~ age", d).fit().plot_profile("age"),
+        lambda d: em.propensity_weights("hormon ~ g + age", d).plot(),
+        lambda d: cox("g", d).standardize("g", [1, 3, 5]).plot("ratio"),
+        lambda d: cox("age * g", d).dose_response("age", by="g").plot(),
+        lambda d: cox("chemo", d).subgroups("chemo", ["g", "age > 50"], d).plot(),
+        lambda d: em.effects_table(cox("g + age", d), crude=True).plot(),
+        lambda d: em.Gaussian("pr ~ age", d).fit().plot_diagnostics("qq"),
     ],
 )
 def test_every_plot_fits_a_journals_column_and_shows_on_black(draw, brca):
@@ -462,3 +472,59 @@ def test_a_lexis_diagram_runs_from_entry_to_exit_in_year_and_age():
         em.plots.lexis(BORN, entry="seen", exit="born", birth="seen")
     with pytest.raises(em.DataError, match="not calendar years"):
         em.plots.lexis(BORN.assign(born=-3000), **DATES)
+
+
+def test_stacked_panels_fit_a_column(brca):
+    states = em.multistate("Surv(tox, xst) ~ g", eight(brca), id="pid", censored="Alive")
+    with rc_context(COLUMN):
+        figure = states.plot(kind="stacked").figure
+        figure.canvas.draw()
+    titles = [ax.title.get_window_extent() for ax in figure.axes]
+    assert not any(a.overlaps(b) for a, b in combinations(titles, 2))
+    assert all(box.x0 >= 0 and box.x1 <= figure.bbox.x1 for box in titles)
+    assert min(ax.bbox.height for ax in figure.axes) > 0.6 * figure.dpi
+
+
+def test_more_curves_than_dashes_differ_without_colour(brca):
+    d = eight(brca).assign(cause=lambda x: x.dead * (1 + x.pid % 2))
+    for curves in (
+        em.aalen_johansen("Surv(tox, cause) ~ g", d),
+        em.multistate("Surv(tox, cause) ~ g", d, id="pid"),
+    ):
+        lines = curves.plot().get_legend_handles_labels()[0]
+        looks = {(str(line._unscaled_dash_pattern), line.get_marker()) for line in lines}
+        assert len(looks) == len(lines) >= 16
+
+
+def test_a_band_reaches_an_infinite_limit(brca):
+    curve = cox("age", brca[::5]).dose_response("age", values=[40, 50, 60, 70])
+    curve._table.iloc[-1, curve._table.columns.get_loc("upper")] = np.inf
+    ax = curve.plot()
+    (band,) = ax.collections[-1].get_paths()
+    assert band.vertices[band.vertices[:, 0] == 70, 1].max() > ax.get_ylim()[1]
+
+
+def test_overlays_make_room_for_one_legend(brca):
+    fit, ax = em.Binomial("dead ~ age", brca[::5]).fit(), None
+    with rc_context(COLUMN):
+        for label in LONG:
+            ax = fit.plot_roc(label=label, ax=ax)
+        assert_legible(ax)
+    legend = ax.get_legend().get_window_extent().height / ax.figure.dpi
+    assert ax.figure.get_figheight() == pytest.approx(2.6 + legend, abs=0.1)
+
+
+def test_a_level_is_labelled_by_a_pair_as_in_a_table(brca):
+    d, labels = brca[::5], {"hormon": "Hormones", ("hormon", "yes"): "Given"}
+    ax = cox("meno", d).subgroups("meno", ["hormon", "chemo"], d).plot(labels=labels)
+    names = [text.strip() for text in texts(ax.get_yticklabels())]
+    assert names == ["Hormones", "no", "Given", "chemo", "no", "yes"]
+    ax = em.propensity_weights("chemo ~ hormon", d).plot(labels=labels)
+    assert texts(ax.get_yticklabels()) == ["Hormones: Given"]
+    curves = cox("hormon", d).standardize("hormon", [1, 2])
+    legend = curves.plot("ratio", labels=labels).get_legend()
+    assert texts([legend.get_title(), *legend.texts]) == ["Hormones, against no", "Given"]
+    with pytest.raises(ValueError, match="'maybe', which is not shown"):
+        curves.plot(labels={("hormon", "maybe"): "Perhaps"})
+    assert trials().plot(labels={"Risk ratio": "RR"}, kind="funnel").get_xlabel() == "RR"
+    assert doctors().plot(labels={"Rate ratio": "IRR"}).get_xlabel() == "IRR"

@@ -171,7 +171,11 @@ def test_the_plots_show_the_balance_and_all_of_each_group():
     people = em.propensity_weights(SCORE, SMOKERS)
     ax = people.plot()
     drawn = {line.get_label(): line.get_xdata() for line in ax.lines}
-    table = people.balance().loc[[label.get_text() for label in ax.get_yticklabels()]]
+    table = people.balance().sort_values("before", key=abs, ascending=False)
+    assert [label.get_text() for label in ax.get_yticklabels()] == [
+        name.replace("factor(", "").replace("I(", "").replace(")", ": ").strip(": ")
+        for name in table.index
+    ]
     assert_allclose(np.column_stack([drawn["Before"], drawn["After"]]), table)
     heights = [patch.get_data().values.sum() for patch in people.plot("overlap").patches]
     assert_allclose(heights, [100, 100, -100, -100])

@@ -1,5 +1,6 @@
 """Cases and person-time by stratum, paired with a standard population or reference rates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,9 +19,9 @@ if TYPE_CHECKING:
 
 
 class ByPopulation(SampleEstimate):
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, labels: Mapping[Any, str] | None = None) -> "Axes":
         """A forest plot, with one row a population."""
-        return plots.forest(self, ax=ax)
+        return plots.forest(self, labels=labels, ax=ax)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Two groups compared within strata, and pooled by Mantel and Haenszel's weights."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -203,9 +204,15 @@ class MantelHaenszel(printing.Summarized):
             *notes,
         )
 
-    def plot(self, ax: "Axes | None" = None, *, measure: str | None = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        measure: str | None = None,
+        labels: Mapping[Any, str] | None = None,
+    ) -> "Axes":
         """A forest plot of the strata, with the crude and the pooled estimate."""
-        return plots.forest(self, measure=measure, ax=ax)
+        return plots.forest(self, measure=measure, labels=labels, ax=ax)
 
     @property
     def _labels(self) -> pd.Index:

@@ -1,5 +1,6 @@
 """Inverse-variance meta-analysis, with a fixed effect or random effects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -159,10 +160,16 @@ class MetaAnalysis(printing.Summarized):
         title = f"Meta-analysis of {size}: {_METHODS[self.method]}{limits_by}"
         return Summary(title, "", table, "", *notes)
 
-    def plot(self, ax: "Axes | None" = None, *, kind: str = "forest") -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "forest",
+        labels: Mapping[Any, str] | None = None,
+    ) -> "Axes":
         """A "forest" plot of the studies and the pooled effect, or a "funnel" plot."""
         check_option("kind", kind, ("forest", "funnel"))
-        return plots.forest(self, ax=ax) if kind == "forest" else plots.funnel(self, ax=ax)
+        return (plots.forest if kind == "forest" else plots.funnel)(self, labels=labels, ax=ax)
 
     def _residual_df(self, purpose: str) -> int:
         if len(self.studies) < 3:

@@ -45,6 +45,16 @@ def pvalue(value: float) -> str:
     return fixed(value, 3 if value < 0.0995 else 2)
 
 
+def p_equals(value: float) -> str:
+    """As in a sentence.
+
+    >>> p_equals(0.8), p_equals(1e-5)
+    ('p = 0.80', 'p < 0.001')
+    """
+    text = pvalue(value)
+    return f"p {text[0]} {text[1:]}" if text[0] in "<>" else f"p = {text}"
+
+
 def interval(estimate: float, lower: float, upper: float, digits: int, *, ratio: bool) -> str:
     """An estimate and its limits, with `digits` decimals or as many more as keep them apart.
 

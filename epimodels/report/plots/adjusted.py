@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from epimodels.report.plots import style
+from epimodels.report.plots import bands, style
+from epimodels.report.plots.forest_rows import axis_range
 from epimodels.report.plots.style import Axes
 
 
@@ -13,18 +14,18 @@ def adjusted_curves(
     table: pd.DataFrame,
     name: str,
     null: float | None,
+    reference: str,
     labels: Mapping[Any, str] | None,
     ax: Axes | None,
 ) -> Axes:
-    """From a table indexed by series and time. A `null` of 1 makes the axis logarithmic."""
+    """From a table indexed by series and time. With a `null`, they are set against `reference`."""
     by, time = str(table.index.names[0]), str(table.index.names[1])
     time = "Time" if time == "time" else time
     series = dict(list(table.groupby(level=0, sort=False)))
-    say = style.wording(labels, [time, name, by, *series])
+    say = style.wording(labels, [time, name, by, reference, *series])
     ax, times = style.get_axes(ax), table.index.get_level_values(1)
     style.span(ax, "x", times.min(), times.max())
-    values = table[["estimate", "lower", "upper"]].to_numpy().ravel().tolist()
-    low, high = style.padded(values + ([] if null is None else [null]), log=null == 1)
+    low, high = axis_range(table[["estimate", "lower", "upper"]].to_numpy(), null == 1, null)
     if null == 1:
         style.log_axis(ax, "y", low, high)
     else:
@@ -32,11 +33,10 @@ def adjusted_curves(
     earlier = style.series_drawn(ax)
     if null is not None:
         ax.axhline(null, color=style.GUIDE, linewidth=0.8)
-    shade = 0.2 / max(1, len(series) / 2) ** 0.6
     for number, (label, rows) in enumerate(series.items(), earlier):
         look, at = style.line_style(number, ax), rows.index.get_level_values(1)
-        ax.fill_between(at, rows["lower"], rows["upper"], color=look["color"], alpha=shade, lw=0)
+        bands.shade(ax, at, rows, look["color"], len(series))
         ax.plot(at, rows["estimate"], label=style.series_label(ax, say(label)), **look)
     style.name_axes(ax, say(time), say(name))
-    style.add_legend(ax, title=say(by))
+    style.add_legend(ax, title=say(by) + f", against {say(reference)}" * (null is not None))
     return ax

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epimodels.report.plots import style
+from epimodels.report.plots import forest_rows, style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,19 +19,18 @@ _USUAL_LIMIT = 0.1
 def balance(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Standardized differences `before` and `after`, the largest before at the top."""
     style.require_columns(table, ["before", "after"], "a sample whose formula has covariates")
-    table = table.sort_values("before", key=np.abs)
-    labels = [style.plain(label, 40) for label in table.index]
-    ax = style.get_axes(ax, height=1.3 + 0.24 * len(table))
-    rows = np.arange(len(table))
+    table = table.sort_values("before", key=np.abs, ascending=False)
+    ax = style.get_axes(ax, 4, 1)
+    rows, _ = forest_rows.place_rows(ax, forest_rows.completed(table))
     ax.axvline(0, color=style.GUIDE, linewidth=0.8)
     for limit in (-_USUAL_LIMIT, _USUAL_LIMIT):
         ax.axvline(limit, color=style.GUIDE, linewidth=0.8, linestyle="dotted")
     ax.hlines(rows, table["before"], table["after"], color=style.GUIDE, alpha=0.3, linewidth=1)
     ax.plot(table["before"], rows, "o", color=style.GUIDE, mfc=style.paper(ax), label="Before")
     ax.plot(table["after"], rows, "o", color=style.line_style(0, ax)["color"], label="After")
-    ax.set_yticks(rows, labels)
-    ax.set(xlabel="Standardized mean difference", ylim=(-0.7, len(table) - 0.3))
-    style.add_legend(ax, outside=True)
+    ax.locator_params(axis="x", nbins=6 if style.letters(ax) > style.NARROW else 4)
+    ax.set_xlabel(style.plain("Standardized mean difference", style.letters(ax) // 2))
+    style.add_legend(ax, outside=True, below=True)
     return ax
 
 

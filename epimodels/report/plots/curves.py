@@ -109,6 +109,8 @@ def survival(
     ax = style.get_axes(ax)
     earlier = style.series_drawn(ax)
     looks = [style.line_style(earlier + number, ax) for number in range(len(series))]
+    for number, look in enumerate(looks[style.MOST_DASHES :]):
+        look |= style.sparse_markers(number // style.MOST_DASHES)
     shade = 0.0 if bands is False or (bands is None and kind == "log-log") else 0.2
     _scale_axes(ax, [rows for _, rows in series], kind, ticks, _VALUES if shade else _VALUES[:1])
     for (label, rows), look in zip(series, looks, strict=True):

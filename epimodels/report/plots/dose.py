@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from epimodels.report.plots import style
+from epimodels.report.plots import bands, style
+from epimodels.report.plots.forest_rows import axis_range
 from epimodels.report.plots.style import Axes
 
 _STRIP = 0.12  # the histogram's share of the height
@@ -26,8 +26,7 @@ def dose_curve(
     log, curves = measure.endswith("atio"), list(style.split_series(table, keys))
     say = style.wording(labels, [name, measure, *keys, *(label for label, _ in curves)])
     null, earlier = float(log), style.series_drawn(ax)
-    shown = np.append(table[["estimate", "lower", "upper"]], null)
-    low, high = style.padded(shown, log=log)
+    low, high = axis_range(table[["estimate", "lower", "upper"]].to_numpy(), log, null)
     below = 1.2 * _STRIP
     if log:
         style.log_axis(ax, "y", low * (low / high) ** below, high)
@@ -43,9 +42,7 @@ def dose_curve(
         look, rows = style.line_style(number, ax), rows.sort_values("value")
         text = style.series_label(ax, say(label))
         ax.plot(rows["value"], rows["estimate"], label=text, linewidth=2, **look)
-        ax.fill_between(
-            rows["value"], rows["lower"], rows["upper"], color=look["color"], alpha=0.18, lw=0
-        )
+        bands.shade(ax, rows["value"], rows, look["color"], len(curves))
     ax.plot([reference], [null], "o", color=style.ink(ax), mec=style.paper(ax), zorder=3)
     style.name_axes(ax, say(name), f"{say(measure)}, against {reference:g}")
     style.add_legend(ax, title=", ".join(map(say, keys)))

@@ -88,7 +88,7 @@ def forest(
     )
 
 
-def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
+def funnel(result: Any, *, labels: Mapping[Any, str] | None = None, ax: Axes | None = None) -> Axes:
     """Plot each study's effect against its standard error. In R: ``metafor::funnel``.
 
     The funnel is where studies would fall, at the analysis's confidence level, if all estimated the
@@ -98,6 +98,8 @@ def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
     ----------
     result : MetaAnalysis
         From `meta_analysis`.
+    labels : dict, optional
+        Your words for the axes.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -135,7 +137,8 @@ def funnel(result: Any, *, ax: Axes | None = None) -> Axes:
     ax.plot(corners, outline, "--", label=style.plain(f"{level} limits"), **guide)
     ax.plot(effects, studies["se"], style.marker(number), c=colour, mec=style.paper(ax), mew=0.5)
     error = "Standard error, log scale" if log else "Standard error"
-    style.name_axes(ax, _name_of_effect(result), error)
+    names = [_name_of_effect(result), error]
+    style.name_axes(ax, *map(style.wording(labels, names), names))
     style.add_legend(ax, outside=style.letters(ax) < style.NARROW)
     return ax
 

@@ -25,7 +25,7 @@ def draw(
     `heading` rows are bold, and `indent` rows stand under them. `text` replaces the numbers at the
     right. `series` names a model, which gets a marker of its own and a place in the legend.
     """
-    rows = rows.assign(**{name: value for name, value in _DEFAULTS.items() if name not in rows})
+    rows = completed(rows)
     values = rows[_VALUES].to_numpy(dtype=float)
     ax = style.get_axes(ax, 4.4, 1)
     for panel in style.sharing(ax, "x"):
@@ -33,11 +33,11 @@ def draw(
             raise DataError("Ratios and differences cannot share an axis. Give each its own.")
     style.memory(ax)["log"] = log
     if log:
-        left, right = sorted(style.log_axis(ax, "x", *_axis_range(values, log, null)))
+        left, right = sorted(style.log_axis(ax, "x", *axis_range(values, log, null)))
     else:
-        left, right = sorted(style.span(ax, "x", *_axis_range(values, log, null)))
+        left, right = sorted(style.span(ax, "x", *axis_range(values, log, null)))
         ax.locator_params(axis="x", nbins=5 if style.letters(ax) > 70 else 2, steps=[1, 2, 5, 10])
-    y, size = _place_rows(ax, rows)
+    y, size = place_rows(ax, rows)
     if null is not None:
         ax.axvline(null, color=style.GUIDE, linewidth=0.8, zorder=0)
     named = [name for name in rows["series"].unique() if name]
@@ -60,7 +60,11 @@ def draw(
     return ax
 
 
-def _place_rows(ax: Axes, rows: pd.DataFrame) -> tuple[FloatArray, float]:
+def completed(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(**{name: value for name, value in _DEFAULTS.items() if name not in rows})
+
+
+def place_rows(ax: Axes, rows: pd.DataFrame) -> tuple[FloatArray, float]:
     """Label the rows, and give their heights and the size of text that fits between them.
 
     Rows go below any that are on `ax`. Those that a panel with the same y axis has keep its places.
@@ -141,7 +145,7 @@ def _draw_intervals(
         ax.fill(*corners, color=style.ink(ax))
 
 
-def _axis_range(values: Any, log: bool, null: float | None) -> tuple[float, float]:
+def axis_range(values: Any, log: bool, null: float | None) -> tuple[float, float]:
     """Wide enough for every row, except those whose size would squeeze the others into a point."""
     if log:
         with np.errstate(all="ignore"):

@@ -42,15 +42,14 @@ def draw(rows: pd.DataFrame, kind: str, ax: Axes | None) -> Axes:
         ax.plot(*_group_means(x, y), linewidth=2, **look)
     if kind in ("residuals", "leverage"):
         ax.axhline(0, color=style.GUIDE, linewidth=0.8)
-    for k in np.argsort(-extremity)[:_LABELLED].tolist():
-        side = -1 if x[k] > (x.min() + x.max()) / 2 else 1
-        place: dict[str, Any] = {
-            "xytext": (4 * side, 0),
-            "textcoords": "offset points",
-            "va": "center",
-        }
-        label = style.plain(str(rows.index[k]), 20)
-        ax.annotate(label, (x[k], y[k]), ha="left" if side > 0 else "right", size="small", **place)
+    # From the top down, a label keeps a line's height below the one before it.
+    extreme, size, free = np.argsort(-extremity)[:_LABELLED], style.font_points("small"), np.inf
+    heights = y * 0.7 * style.panel_points(ax)[1] / (np.ptp(y) or 1)
+    for k in extreme[np.argsort(-y[extreme])].tolist():
+        side, free = -1 if x[k] > (x.min() + x.max()) / 2 else 1, min(heights[k], free - 1.1 * size)
+        place: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": size}
+        place |= {"xytext": (4 * side, free - heights[k]), "ha": "left" if side > 0 else "right"}
+        ax.annotate(style.plain(str(rows.index[k]), 20), (x[k], y[k]), **place)
     style.name_axes(ax, *names)
     return ax
 

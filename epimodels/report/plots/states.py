@@ -50,23 +50,29 @@ def draw_states(
     if kind == "lines":
         _lines(panels[0], groups, states, bands)
     else:
+        wrap = min(int(0.7 * style.letters(panels[0])), 40)
         for panel, (title, rows) in zip(panels, groups.items(), strict=True):
             _stack(panel, rows, states)
-            panel.set_title(style.plain(title, 40), fontsize="medium")
-    style.add_legend(panels[:_MOST_COLUMNS][-1], outside=kind == "stacked")
+            panel.set_title(style.plain(title, wrap), fontsize="medium")
+    # Below the last row, or beside the first.
+    is_narrow = style.letters(panels[0]) < style.NARROW
+    style.add_legend(
+        panels[-1] if is_narrow else panels[:_MOST_COLUMNS][-1], outside=kind == "stacked"
+    )
     return panels[0]
 
 
 def _lines(
     ax: Axes, groups: Mapping[str, pd.DataFrame], states: Mapping[str, str], bands: bool | None
 ) -> None:
-    """Colours tell states apart and dashes groups, unless there is only one of either."""
+    """Colours and markers tell states apart and dashes groups, if there are several of each."""
     earlier, count = style.series_drawn(ax), len(states) * len(groups)
     for number, (name, group) in enumerate(product(states, groups)):
         look = style.line_style(earlier + number, ax)
         if len(states) > 1 and len(groups) > 1:
-            colour = style.line_style(earlier + number // len(groups), ax)["color"]
-            look = style.line_style(number % len(groups), ax) | {"color": colour}
+            state = earlier + number // len(groups)
+            look = style.line_style(number % len(groups), ax) | style.sparse_markers(state)
+            look["color"] = style.line_style(state, ax)["color"]
         time, estimate, lower, upper = _columns(groups[group], states[name])
         label = style.series_label(ax, f"{group}, {name}" if group else name)
         ax.step(time, estimate, where="post", label=label, **look)
@@ -78,6 +84,11 @@ def _lines(
 def _panels(count: int) -> list[Axes]:
     rows, columns = -(-count // _MOST_COLUMNS), min(count, _MOST_COLUMNS)
     first = style.get_axes(None, 0.8 + 3.6 * columns, 0.8 + 3 * rows)
+    if style.letters(first) < style.NARROW:
+        rows, columns = -(-count // 2), 2
+        style.grow(
+            first, height=max(0, 17 * rows * style.font_points() - style.panel_points(first)[1])
+        )
     figure: Any = first.figure
     grid = figure.add_gridspec(rows, columns)
     first.set_subplotspec(grid[0])
@@ -105,6 +116,7 @@ def _stack(ax: Axes, rows: pd.DataFrame, states: Mapping[str, str]) -> None:
             linewidth=0,
             alpha=0.75,
         )
+        ax.step(times[0], top, where="post", color=style.ink(ax), linewidth=0.6)  # for grey print
 
 
 def _columns(rows: pd.DataFrame, state: str) -> Any:

@@ -32,6 +32,7 @@ _DASHES = (
     (0, (2, 3.5)),
     (0, (1, 1, 1, 4)),
 )
+MOST_DASHES = len(_DASHES)
 _MARKERS = "osD*PXph"  # triangles mean that a value is off the axis
 
 
@@ -168,6 +169,11 @@ def marker(series: int) -> str:
     return _MARKERS[series % len(_MARKERS)]
 
 
+def sparse_markers(series: int) -> dict[str, Any]:
+    """A few markers along a line, where dashes alone would not tell it apart in grey."""
+    return {"marker": marker(series), "markevery": 0.15, "markersize": 3.5}
+
+
 def series_drawn(ax: Axes) -> int:
     """How many lines are on `ax` already, so that an overlay can take the next style."""
     lines = [line for line in ax.lines if line.get_transform() is ax.transData]
@@ -187,11 +193,20 @@ def plain(label: object, width: int = 60) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def wording(labels: Mapping[Any, str] | None, names: Iterable[str]) -> Callable[[str], str]:
-    """A function that gives the user's words for any of the `names` that a plot shows."""
-    given = check_labels(labels, dict.fromkeys(filter(None, names)), "shown in this plot")
-    words = {str(name): str(text) for name, text in given.items()}
-    return lambda name: words.get(name, name)
+def wording(labels: Mapping[Any, str] | None, names: Iterable[str]) -> Callable[..., str]:
+    """A function that gives the user's words for any of the `names` that a plot shows.
+
+    As in a table, a key may be a variable and its level. In a plot of several variables, say which
+    one a level is `of`.
+    """
+    known, words = dict.fromkeys(filter(None, names)), {}
+    given = check_labels(labels, known, "shown in this plot")
+    for key, text in given.items():
+        *variable, name = map(str, key if isinstance(key, tuple) else [key])
+        check_labels({name: text}, known, "shown in this plot")
+        words["", name] = words[join_label(tuple(variable)), name] = str(text)
+    bare = {str(key): str(text) for key, text in given.items()}
+    return lambda name, of="": words.get((of, name), bare.get(name, name))
 
 
 def name_axes(ax: Axes, x: str, y: str = "") -> None:
@@ -305,5 +320,8 @@ def add_legend(
     if outside:
         width, height = points_of(legend)
         lacking = max(0, height + 5 * font_points() - panel_points(ax)[1])
-        grow(ax, *((0, height) if below else (width, lacking)))
+        # An overlay's legend replaces the one for which room was made.
+        needed, made = np.array((0, height) if below else (width, 0)), memory(ax).get("legend", 0)
+        memory(ax)["legend"] = np.maximum(needed, made)
+        grow(ax, *(memory(ax)["legend"] - made + (0, 0 if below else lacking)))
     make_room(ax)

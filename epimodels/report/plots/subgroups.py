@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from epimodels.report.paper import cells
 from epimodels.report.plots import forest_rows, style
 from epimodels.report.plots.effects import _null_of
 from epimodels.report.plots.style import Axes
@@ -25,7 +27,15 @@ def subgroup_forest(
         text = f"Interaction p {pvalue.replace('<', '< ') if '<' in pvalue else f'= {pvalue}'}"
         heading = pd.DataFrame({"heading": True, "indent": False, "text": text}, [say(name)])
         rows = table.loc[[name]].droplevel(0).assign(heading=False, indent=True)
-        names = [say(level) for level in rows.index]
+        figures = rows[["estimate", "lower", "upper"]].to_numpy()
+        rows["text"] = [
+            None
+            if np.isnan(row).all()
+            else cells.interval(row[0], row[1], row[2], 2, ratio=null == 1)
+            for row in figures
+        ]
+        names = [say(level, name) for level in rows.index]
+        names = [{"TRUE": "Yes", "FALSE": "No"}.get(text, text) for text in names]
         if len(comparisons) > 1:
             names = [f"{k}: {say(c)}" for k, c in zip(names, rows["comparison"], strict=True)]
         parts += [heading, rows.set_axis(names)]

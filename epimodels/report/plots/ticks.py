@@ -48,5 +48,7 @@ def _choices(low: float, high: float) -> Iterator[FloatArray]:
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for within in ((1, 2, 3, 5), (1, 2, 5), (1, 3)):
         yield np.outer(10**powers, within).ravel()
+    if 0.04 < low < 0.2 and 5 < high < 10:  # where powers of 10 would mark nothing above 1
+        yield np.array([0.2, 1, 5])
     for step in range(1, len(powers) + 1):
         yield 10 ** powers[powers % step == 0]

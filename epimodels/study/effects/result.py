@@ -93,9 +93,7 @@ class EffectsTable(PaperTable):
             line = dict(zip(FIGURES, effect.figures, strict=True))
             text = shown.text(effect, self._digits)
             if effect.state == "test":
-                text = f"p = {cells.pvalue(line['pvalue'])}".replace("= <", "< ").replace(
-                    "= >", "> "
-                )
+                text = cells.p_equals(line["pvalue"])
             series = shown.name if len(self._shown) > 1 else ""
             lines.append(line | {"text": text, "series": series})
         return lines or [{"text": ""}]
