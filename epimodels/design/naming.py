@@ -13,12 +13,14 @@ from epimodels.report.text import check_labels
 
 _RECODINGS = ("factor", "as.factor", "ordered", "relevel", "C", "cut", "strata")
 _TRUTHS = {True: "Yes", False: "No"}
+HEADINGS = {"events": "Events", "people": "People", "time": "Person-time"}
 
 
 class Words:
     """The user's `labels`, whose keys are variables, columns, or either with one of its levels.
 
     A variable that only recodes a column, as `factor(stage)` does, goes by the column's name.
+    The `HEADINGS` of counts may always be keys, so that one dict serves every table.
     """
 
     def __init__(
@@ -27,7 +29,7 @@ class Words:
         self._nodes = {node.label: node for node in nodes}
         self._names = {label: _column(node) or label for label, node in self._nodes.items()}
         inside = [name for node in self._nodes.values() for name in _columns_in(node)]
-        known = dict.fromkeys([*inside, *self._nodes, *others])
+        known = dict.fromkeys([*inside, *self._nodes, *others, *HEADINGS.values()])
         self._given = check_labels(labels, known, "a column of the data")
         if nested := [key for key, text in self._given.items() if isinstance(text, Mapping)]:
             raise TypeError(f'Label a level with a pair, as in {{({nested[0]!r}, 1): "Men"}}.')
@@ -35,6 +37,9 @@ class Words:
 
     def has(self, label: str) -> bool:
         return label in self._given
+
+    def is_column(self, label: str) -> bool:
+        return label in self._nodes and self._nodes[label].kind == "name"
 
     def name(self, label: str) -> str:
         short = self._names.get(label, label)
@@ -51,12 +56,19 @@ class Words:
         names = [
             _TRUTHS[bool(v)] if isinstance(v, bool | np.bool_) else level_label(v) for v in values
         ]
+        given = []
         for name in {label, self._names.get(label, label)}:
             self._levels_seen[name] = values
             for key, text in self._given.items():
                 if isinstance(key, tuple) and key[0] == name:
                     for place in set(find_levels(key[1:2], values).tolist()) - {-1}:
                         names[place] = str(text)
+                        given.append(str(text))
+        for text in (text for text in given if names.count(text) > 1):
+            raise DataError(
+                f"labels= calls two levels of {label} {text!r}. Give each its own words, or merge "
+                "them in the data."
+            )
         return names
 
     def check_levels_were_found(self) -> None:

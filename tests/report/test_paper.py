@@ -27,6 +27,11 @@ def table_of(label, rows=1):
     return PaperTable(Content.of(columns, lines, [label, Cell("A test.", "a")]))
 
 
+def wide(count):
+    columns = [*[Column("HR (95% CI)")] * count, Column("SMD")]
+    return PaperTable(Content.of(columns, [Row("Age", [*VALUES[:1] * count, "0.04"])], []))
+
+
 def read_html(text):
     body = ElementTree.fromstring(f"<body>{text}</body>")
     allowed = {"body", "div", "table", "thead", "tbody", "tr", "th", "td", "p", "span", "sup"}
@@ -82,14 +87,19 @@ def test_latex_escapes_every_special_character(tmp_path):
 def test_latex_compiles_and_a_long_table_repeats_its_headings(tmp_path):
     for k, label in enumerate(LABELS):
         table_of(label, rows=1 if k else 70).save(tmp_path / f"t{k}.tex", title=label)
-    inputs = "".join(rf"\input{{t{k}}}" for k in range(len(LABELS)))
-    start = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+    wide(12).save(tmp_path / f"t{len(LABELS)}.tex")
+    inputs = "".join(rf"\input{{t{k}}}" for k in range(len(LABELS) + 1))
+    start = (
+        r"\documentclass{article}\usepackage{booktabs,graphicx,longtable,lscape}\begin{document}"
+    )
     (tmp_path / "paper.tex").write_text(start + inputs + r"\end{document}")
     run = {"cwd": tmp_path, "check": True, "capture_output": True, "encoding": "utf-8"}
     subprocess.run(["pdflatex", "-halt-on-error", "-interaction=batchmode", "paper"], **run)
     text = subprocess.run(["pdftotext", "paper.pdf", "-"], **run).stdout
     assert text.count("n=5") + text.count("n = 5") == len(LABELS) + 1
     assert "<b>5% &" in text
+    assert "0.04" in text  # the wide table's last column is on the page
+    assert r"Overfull \hbox" not in (tmp_path / "paper.log").read_text(errors="replace")
 
 
 def test_word_has_three_rules_indents_and_headings_that_repeat(tmp_path):
@@ -152,3 +162,10 @@ def test_an_unknown_ending_or_folder_is_refused(tmp_path):
 
 def test_rounding_never_crosses_the_line_of_five_percent():
     assert [cells.pvalue(p) for p in (0.04999, 0.05, 0.0996)] == ["0.0499", "0.050", "0.10"]
+
+
+def test_a_wide_word_table_leaves_room_for_a_short_number(tmp_path):
+    wide(9).save(path := tmp_path / "table.docx")
+    document = docx.Document(path)
+    size = document.styles["Normal"].font.size.pt
+    assert document.tables[0].columns[-1].width.pt > 11 + 4 * 0.6 * size  # padding, four figures

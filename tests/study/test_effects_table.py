@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from zipfile import ZipFile
 
 import dask.dataframe as dd
 import docx
@@ -189,6 +190,8 @@ def test_the_forest_plot_and_the_file_have_the_tables_numbers_and_words(women, t
         ({"terms": []}, "no variable to show"),
         ({"per": {"size": 2}}, "factor or a curve"),
         ({"per": {"age": -1}}, "positive number or 'sd'"),
+        ({"labels": {"age": "Age, per 10 years"}}, "its effect is per 1. Change per="),
+        ({"labels": {("size", ">50 mm"): ">20-50 mm"}}, "two levels of size"),
     ],
 )
 def test_bad_options_are_refused(women, options, message):
@@ -199,3 +202,62 @@ def test_bad_options_are_refused(women, options, message):
 def test_a_model_must_be_fitted_first(women):
     with pytest.raises(TypeError, match=r"Call its fit\(\) first"):
         em.effects_table(em.Binomial("dead ~ age", women))
+
+
+@pytest.mark.parametrize(
+    ("words", "step", "title"),
+    [
+        ("Cigarettes per day", 10, "Cigarettes per day, per 10 units"),
+        ("Cigarettes, per day", 10, "Cigarettes, per day, per 10 units"),
+        ("Age, years", 10, "Age, per 10 years"),
+        ("Age (per 10 years)", 10, "Age (per 10 years)"),
+        ("Age, per year", 1, "Age, per year"),
+        ("Age, per SD", "sd", "Age, per SD"),
+    ],
+)
+def test_a_label_never_hides_the_step(women, words, step, title):
+    table = em.effects_table(cox("age", women), labels={"age": words}, per={"age": step})
+    assert table.estimates.variable.item() == title
+
+
+def test_a_step_of_a_column_is_not_taken_for_one_of_its_function(women):
+    fit = cox("I(age / 10)", women)
+    with pytest.raises(ValueError, match="units are not those of age"):
+        em.effects_table(fit, per={"age": 10})
+    table = em.effects_table(fit, labels={"I(age/10)": "Age, per 10 years"})
+    assert table.estimates.variable.item() == "Age, per 10 years"
+
+
+def test_lines_are_neither_merged_nor_countless(women):
+    with pytest.raises(ValueError, match="Two variables are called 'Therapy'"):
+        em.effects_table(
+            cox("hormon + chemo", women), labels={"hormon": "Therapy", "chemo": "Therapy"}
+        )
+    fit = em.Gaussian("age ~ factor(pair)", women.assign(pair=women.index // 2)).fit()
+    with pytest.raises(ValueError, match="300 levels, so it looks like an identifier"):
+        em.effects_table(fit)
+
+
+def test_one_dict_of_labels_serves_both_tables(women):
+    labels = {"age": "Age, years", "Person-time": "Person-years"}
+    table = em.effects_table(cox("ns(age, 2) * grade", women), labels=labels)
+    assert table.estimates.variable.iloc[-1] == "Interaction of Age by grade"
+    assert "Age, years, mean (SD)" in str(em.table_one("~ age", women, labels=labels))
+
+
+@pytest.mark.parametrize("ending", [".docx", ".xlsx", ".html", ".tex", ".md", ".csv"])
+def test_each_file_of_both_tables_has_their_numbers(women, tmp_path, ending):
+    labels, path = {"size": "=1+1", ("size", ">50 mm"): "<b>5% & $x_1$"}, tmp_path / f"t{ending}"
+    fit = cox("size + age + pr", women)
+    em.effects_table(fit, per=STEPS, labels=labels).save(path)
+    numbers = ["{:.2f} ({:.2f} to {:.2f})".format(*row) for row in R["adjusted"][:3]]
+    assert all(number in text_of(path) for number in numbers)
+    em.table_one("hormon ~ size + age", women, labels=labels).save(path)
+    assert f"{women.age.mean():.1f} ({women.age.std():.1f})" in text_of(path)
+
+
+def text_of(path):
+    if path.suffix in (".docx", ".xlsx"):
+        with ZipFile(path) as parts:
+            return "".join(parts.read(n).decode() for n in parts.namelist() if n.endswith(".xml"))
+    return path.read_text(encoding="utf-8")

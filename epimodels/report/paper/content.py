@@ -105,5 +105,10 @@ class Content:
         return widths
 
 
+def unbroken(heading: str) -> str:
+    """So that a heading wraps before "(95% CI)", and not within it."""
+    return heading.replace("% CI)", "%\N{NO-BREAK SPACE}CI)")
+
+
 def _clean(cell: Cell | str) -> Cell:
     return Cell(one_line(cell)) if isinstance(cell, str) else Cell(one_line(cell.text), cell.mark)

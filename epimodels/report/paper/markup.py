@@ -7,7 +7,7 @@ import textwrap
 from html import escape
 
 from epimodels.estimate import html_frame, html_text
-from epimodels.report.paper.content import Cell, Content
+from epimodels.report.paper.content import Cell, Content, unbroken
 from epimodels.report.text import latex_text, text_width
 
 _GAP = "   "
@@ -17,6 +17,7 @@ _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # and their full-width 
 _MARKDOWN = {character: "\\" + character for character in "\\`*_[]|"}
 _MARKDOWN |= {"&": "&amp;", "<": "&lt;", ">": "&gt;", "$": "&#36;", "~": "&#126;", "^": "&#94;"}
 _ROWS_ON_A_PAGE = 40
+_LETTERS_ACROSS = 125
 
 
 def as_text(table: Content) -> str:
@@ -121,7 +122,7 @@ def as_page(table: Content) -> str:
 
 
 def as_latex(table: Content) -> str:
-    """A float to input, or a longtable if the rows pass one page."""
+    """A float to input, or a longtable if the rows pass one page. A wide table turns the page."""
 
     def row(texts: list[str]) -> str:
         return " & ".join(texts) + r" \\"
@@ -136,7 +137,9 @@ def as_latex(table: Content) -> str:
     widths[0] = min(widths[0], 30)
 
     def heading(text: str, room: int) -> str:
-        lines = [latex_text(line) for line in textwrap.wrap(text, room, break_long_words=False)]
+        lines = [
+            latex_text(line) for line in textwrap.wrap(unbroken(text), room, break_long_words=False)
+        ]
         stacked = r"\begin{tabular}[b]{@{}c@{}}" + r"\\".join(lines) + r"\end{tabular}"
         return stacked if len(lines) > 1 else "".join(lines)
 
@@ -162,13 +165,17 @@ def as_latex(table: Content) -> str:
     columns = f"{{@{{}}l{'c' * (len(widths) - 1)}@{{}}}}"
     title = re.sub(r"^Table \d+[.:] ", "", table.title)  # LaTeX numbers its tables
     caption = [rf"\caption{{{latex_text(title)}}}"] * bool(title)
-    if len(body) > _ROWS_ON_A_PAGE:
+    is_wide = across > _LETTERS_ACROSS
+    if is_long := len(body) > _ROWS_ON_A_PAGE - 10 * is_wide:
         first = [text + r"\\" for text in caption] + [*head, r"\endfirsthead"]
-        lines = [r"% Needs \usepackage{booktabs,longtable}", "{" + size]
-        lines += [r"\begin{longtable}" + columns, *first, *head, r"\endhead", *body]
+        lines = ["{" + size, r"\begin{longtable}" + columns, *first, *head, r"\endhead", *body]
         lines += [r"\bottomrule", r"\end{longtable}}", *notes]
     else:
-        lines = [r"% Needs \usepackage{booktabs}", r"\begin{table}[htbp]", *caption]
-        lines += [r"\centering" + size, r"\begin{tabular}" + columns, *head, *body]
-        lines += [r"\bottomrule", r"\end{tabular}\par\smallskip", *notes, r"\end{table}"]
-    return "\n".join(lines) + "\n"
+        shrunk = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+        lines = [r"\begin{table}[htbp]", *caption, r"\centering" + size, shrunk]
+        lines += [r"\begin{tabular}" + columns, *head, *body]
+        lines += [r"\bottomrule", r"\end{tabular}}\par\smallskip", *notes, r"\end{table}"]
+    packages = ["booktabs", "longtable" if is_long else "graphicx"]
+    if is_wide:
+        lines, packages = [r"\begin{landscape}", *lines, r"\end{landscape}"], [*packages, "lscape"]
+    return "\n".join([rf"% Needs \usepackage{{{','.join(packages)}}}", *lines]) + "\n"

@@ -4,11 +4,12 @@ import importlib
 import io
 from typing import Any
 
-from epimodels.report.paper.content import Cell, Content
+from epimodels.report.paper.content import Cell, Content, unbroken
 
 _MARGIN = 72  # points
 _PADDING = 11  # points, on the two sides of a cell together
 _SLACK = 2  # letters, for capitals, bold and a reader without the font
+_UNBROKEN = 8  # letters in the longest p-value, with its mark
 _LETTER = 0.5  # of the font's size
 
 
@@ -77,6 +78,9 @@ def _fit_page(page: Any, table: Content) -> tuple[int, list[float]]:
         page.page_width, page.page_height = page.page_height, page.page_width
     room = page.page_width.pt - 2 * _MARGIN
     size = next((size for size in (10, 9, 8) if sum(widths(size)) <= room), 7)
+    # If it is still too wide, the widest cells wrap at their spaces, and short numbers stay whole.
+    while sum(widths(size)) > room and (widest := max(letters[1:])) > _UNBROKEN:
+        letters[1:] = [min(count, widest - 1) for count in letters[1:]]
     label, *others = widths(size)
     label = max(label, min(_LETTER * size * longest + _PADDING, room - sum(others)))
     return size, [width * room / (label + sum(others)) for width in (label, *others)]
@@ -92,7 +96,7 @@ def _add_headings(grid: Any, table: Content) -> None:
     places = _add_row(grid, "cantSplit", "tblHeader")
     for place, column in zip(places, table.columns, strict=True):
         _rule(place, top=0 if table.groups else 8, bottom=4)
-        _write_heading(place, column.heading)
+        _write_heading(place, unbroken(column.heading))
         if column.detail:
             place.paragraphs[0].add_run("\n" + column.detail)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epimodels.design import Factor, Term
 from epimodels.design.naming import Words
-from epimodels.errors import FormulaError
+from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import BoolArray
 from epimodels.report.paper.disclosure import hidden_cells
 from epimodels.study.effects.comparisons import Exposure, Question
@@ -17,6 +17,7 @@ from epimodels.study.effects.counts import Census
 
 FIGURES = ["estimate", "lower", "upper", "pvalue"]
 _MOST_SETTINGS = 24  # of the modifiers, beyond which nobody would read the table
+_MOST_LEVELS = 200
 
 
 class Key(NamedTuple):
@@ -55,9 +56,20 @@ class Answers:
     crude: list[Series] = field(default_factory=list)
     counts: dict[Key, pd.Series | None] = field(default_factory=dict)
     remarks: set[str] = field(default_factory=set)
+    _titles: set[str] = field(default_factory=set)
 
     def add(self, question: Question, crude: Any) -> None:
         """Ask the fit, and its `crude` version if there is one."""
+        if question.title in self._titles:
+            raise DataError(
+                f"Two variables are called {question.title!r}. Tell them apart in labels=."
+            )
+        self._titles.add(question.title)
+        if question.exposure and (count := len(question.exposure.values)) > _MOST_LEVELS:
+            raise DataError(
+                f"{question.variables[0]} has {count:,} levels, so it looks like an identifier. "
+                "Name the variables to show with terms=."
+            )
         fits = [(self.census.fit, self.adjusted), *[(crude, self.crude)] * (crude is not None)]
         for fit, all_series in fits:
             all_series += [] if all_series else _series_of(fit)
@@ -68,8 +80,14 @@ class Answers:
                 self._test(key, question.terms, fit, all_series)
                 self.remarks.add("joint")
 
-    def add_interaction(self, term: Term) -> None:
-        names = " by ".join(map(self.words.brief, term.variables))
+    def add_interaction(self, term: Term, questions: list[Question]) -> None:
+        """A spline goes by its column's name, as in its own lines."""
+        shown = {
+            q.variables[0]: q.exposure.name
+            for q in questions
+            if q.exposure and len(q.variables) == 1
+        }
+        names = " by ".join(self.words.brief(shown.get(label, label)) for label in term.variables)
         self._test(Key(f"Interaction of {names}"), [term], self.census.fit, self.adjusted)
 
     def _test(self, key: Key, terms: list[Term], fit: Any, all_series: list[Series]) -> None:

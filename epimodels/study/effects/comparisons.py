@@ -4,6 +4,7 @@ A factor's levels are set against its reference, and a straight line is taken pe
 read at the quartiles. A variable in an interaction is compared within each level of the others.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -55,9 +56,12 @@ class Question:
 
 
 class Planner:
-    """Steps and quartiles come from the first fit that needs them, so that all fits share them."""
+    """Steps and quartiles come from the first fit that needs them, so that all fits share them.
 
-    def __init__(self, words: Words, per: Mapping[str, Any]) -> None:
+    `per` has each variable's step, after the name by which the user gave it.
+    """
+
+    def __init__(self, words: Words, per: Mapping[str, tuple[str, Any]]) -> None:
         self._words, self._per = words, per
         self._steps: dict[str, tuple[float, str]] = {}
         self._quartiles: dict[str, list[float]] = {}
@@ -120,8 +124,7 @@ class Planner:
             if may_be_binary and len(values := census.spread(label)[0].tolist()) == 2:
                 names = self._words.levels(label, values)
                 return Exposure(label, name, "levels", values, names, keys=values)
-            step, words = self._step(census, label)
-            title = name if " per " in name else f"{name}, per {words}"
+            step, title = self._step(census, label)
             return Exposure(label, title, "step", [0, step], ["", ""])
         if len(columns) != 1 or frame._raw[(column := min(columns))].kind != "number":
             return None
@@ -154,19 +157,41 @@ class Planner:
         return Exposure(name, self._words.name(name), "levels", values, names, keys=keys)
 
     def _step(self, census: Census, label: str) -> tuple[float, str]:
+        """The step, and the variable's title with it."""
         if label not in self._steps:
-            given = self._per.get(label, 1)
+            key, given = self._per.get(label, (label, 1))
             if isinstance(given, str) and given.lower() == "sd":
-                step = census.deviation(label)
-                self._steps[label] = step, f"SD ({fixed(step, decimals_for(step, 3))})"
-            elif isinstance(given, Real) and 0 < float(given) < np.inf:
-                words = "unit" if given == 1 else f"{float(given):,.10g} units"
-                self._steps[label] = float(given), words
-            else:
+                step, size = census.deviation(label), "SD"
+            elif not (isinstance(given, Real) and 0 < float(given) < np.inf):
                 raise ValueError(
                     f"per= must give {label} a positive number or 'sd', not {given!r}."
                 )
+            elif key != label:
+                raise DataError(
+                    f"per= names {key}, but the model has {label}, whose units are not those of "
+                    f"{key}. Give a step for {label!r}, or use dose_response({key!r})."
+                )
+            else:
+                step, size = float(given), f"{float(given):,.10g}"
+            self._steps[label] = step, self._title(label, step, size)
         return self._steps[label]
+
+    def _title(self, label: str, step: float, size: str) -> str:
+        """The user's words may state the step, which must then be the one taken."""
+        name, brief = self._words.name(label), self._words.brief(label)
+        if stated := re.search(r"[,(] ?per (SD|\d[\d,.]*)?", name):
+            said = (stated[1] or "1").replace(",", "")
+            if said == size.replace(",", "") or (step == 1 and not self._words.is_column(label)):
+                return name
+            if stated[1] and self._words.is_column(label):
+                raise DataError(
+                    f"labels= calls {label} {name!r}, but its effect is per {size}. Change per=."
+                )
+        if size == "SD":
+            return f"{name}, per SD ({fixed(step, decimals_for(step, 3))})"
+        if step != 1 and name != brief and not stated:  # "Age, years" has its unit
+            return f"{brief}, per {size} {name.removeprefix(brief + ', ')}"
+        return f"{name}, per {'unit' if step == 1 else size + ' units'}"
 
     def _typical(self, census: Census, key: str) -> list[float]:
         """All the values of a number that has few, and else its quartiles, rounded."""

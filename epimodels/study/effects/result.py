@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from epimodels.design.naming import HEADINGS
 from epimodels.errors import DataError
 from epimodels.report.paper import Column, Content, PaperTable, Row, cells
 from epimodels.report.paper.disclosure import HIDDEN
@@ -13,8 +14,6 @@ from epimodels.report.plots import forest_rows
 from epimodels.report.plots.style import Axes
 from epimodels.study.effects import notes
 from epimodels.study.effects.blocks import FIGURES, Answers, Effect, Key, Series
-
-HEADINGS = {"events": "Events", "people": "People", "time": "Person-time"}
 
 
 class _Shown(NamedTuple):

@@ -13,7 +13,7 @@ from epimodels.report.paper.disclosure import read_min_count
 from epimodels.study.effects.blocks import Answers
 from epimodels.study.effects.comparisons import Planner, Question
 from epimodels.study.effects.counts import Census
-from epimodels.study.effects.result import HEADINGS, EffectsTable, assemble
+from epimodels.study.effects.result import EffectsTable, assemble
 
 
 def effects_table(
@@ -82,13 +82,15 @@ def effects_table(
     plans = [own.model._frame.recipe._coding.plan for own in fits.values()]
     nodes = {label: node for plan in plans for label, node in plan.outline.variables.items()}
     columns = [name for plan in plans for name in plan.columns]
-    words = Words(labels, nodes.values(), [*columns, *HEADINGS.values()])
+    words = Words(labels, nodes.values(), columns)
     chosen = (
         list(nodes) if terms is None else words.choose("terms", _variables(terms, nodes), nodes)
     )
     if not isinstance(per := {} if per is None else per, Mapping):
         raise TypeError("per= takes a dict from variables to steps, such as {'age': 10}.")
-    steps = {v: step for name, step in per.items() for v in words.choose("per", name, nodes)}
+    steps = {
+        v: (name, step) for name, step in per.items() for v in words.choose("per", name, nodes)
+    }
     planner, method = Planner(words, steps), method or _common_method(fits.values())
     answers = {}
     for name, own in fits.items():
@@ -139,4 +141,4 @@ def _ask(answers: Answers, questions: list[Question], chosen: list[str], crude: 
         is_within = any(set(term.variables) < set(other.variables) for other in terms)
         has_margins = set(term.variables) <= alone
         if len(term.variables) > 1 and has_margins and not is_within:
-            answers.add_interaction(term)
+            answers.add_interaction(term, questions)
