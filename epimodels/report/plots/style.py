@@ -206,7 +206,11 @@ def wording(labels: Mapping[Any, str] | None, names: Iterable[str]) -> Callable[
         check_labels({name: text}, known, "shown in this plot")
         words["", name] = words[join_label(tuple(variable)), name] = str(text)
     bare = {str(key): str(text) for key, text in given.items()}
-    return lambda name, of="": words.get((of, name), bare.get(name, name))
+
+    def say(name: str, of: str = "") -> str:
+        return words.get((of, name), bare.get(name, name))
+
+    return say
 
 
 def name_axes(ax: Axes, x: str, y: str = "") -> None:
