@@ -11,6 +11,7 @@ from operator import methodcaller
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from epimodels.design.frame import ModelFrame
 from epimodels.design.grouping import Grouping
@@ -135,6 +136,13 @@ class Table(Generic[Outcome]):
 
     def take(self, rows: IntArray) -> "Table[Outcome]":
         return Table(self.frame.take(rows), select(self.outcome, rows), self._transform)
+
+    def reordered(self, order: IntArray) -> "Table[Outcome]":
+        """As `take`, but it copies only what the design is made from."""
+        index = pd.RangeIndex(len(order))
+        variables = {label: part.take(order) for label, part in self.frame.variables.items()}
+        frame = ModelFrame(self.frame.recipe, index, index, 0, None, variables)
+        return Table(frame, select(self.outcome, order), self._transform)
 
     def total(
         self,

@@ -183,7 +183,7 @@ class ModelFrame(Described):
             weights=part(self.weights),
             time=part(self.time),
             _raw={name: c.with_values(part(c.values)) for name, c in self._raw.items()},
-            _positions=self.positions[rows],
+            _positions=rows if self._positions is None else self._positions[rows],
         )
 
     def with_variables(self, variables: Mapping[str, Variable]) -> "ModelFrame":

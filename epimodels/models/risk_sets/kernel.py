@@ -75,7 +75,7 @@ class PartialLikelihood(Kernel):
         """The rows by slot, if sums by slot outgrow the cache. Sorting costs more otherwise."""
         if not isinstance(self.rows, Table) or len(self.timeline) < _CACHED_SLOTS:
             return None
-        return self.rows.take(_order(self.rows.outcome.last))
+        return self.rows.reordered(_order(self.rows.outcome.last))
 
     @cached_property
     def centres(self) -> Centres:

@@ -199,8 +199,10 @@ class Timeline:
             for part in np.split(values, self.firsts[1:], axis=1):
                 np.cumsum(part[:, order], axis=1, out=part[:, order])
         elif len(self.firsts) < len(self):
-            groups = pd.DataFrame(values.T[order], copy=False).groupby(self.stratum[order])
-            values[:, order] = groups.cumsum(skipna=False).to_numpy().T
+            strata = pd.Categorical.from_codes(self.stratum[order], range(self.stratum[-1] + 1))
+            for part in np.array_split(values, -(-len(values) // 4)):  # since pandas copies it
+                groups = pd.DataFrame(part.T[order], copy=False).groupby(strata, observed=False)
+                part[:, order] = groups.cumsum(skipna=False).to_numpy().T
 
 
 def count_up_to(ordered: FloatArray | IntArray, values: FloatArray | IntArray) -> IntArray:
