@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -161,3 +162,34 @@ def test_an_alphabetical_order_is_doubted():
 def test_what_cannot_be_answered_is_refused(ask, message):
     with pytest.raises(ValueError, match=message):
         ask()
+
+
+def test_time_transforms_and_penalties_are_kept():
+    def fit(terms):
+        return em.CoxPH(f"Surv(time, dead) ~ {terms}", LUNG, tt=lambda x, t: x * np.log(t)).fit()
+
+    timed = fit("sex + tt(sex) + age")
+    assert_same(timed.update(". ~ . - age"), fit("sex + tt(sex)"))
+    assert type(timed.update(". ~ . - tt(sex)")) is type(COX)
+    for term, options in (("s(age)", {}), ("age", {"firth": True})):
+        big, small = (
+            em.Binomial(f"dead ~ {t}", LUNG).fit(**options) for t in (f"{term} + w", term)
+        )
+        assert_same(big.update(". ~ . - w"), small)
+
+
+def test_the_intercept_returns_when_strata_go():
+    plain = em.Poisson("dead ~ age", LUNG, time="time").fit()
+    stratified = plain.update(". ~ . + strata(sex)", LUNG)
+    assert_same(stratified.update(". ~ . - strata(sex)"), plain)
+
+
+def test_subgroups_of_several_predictors_equal_separate_fits():
+    fit = em.Multinomial("factor(w) ~ dead + sex", LUNG).fit()
+    found = fit.subgroups("dead", "sex")
+    for level, rows in LUNG.groupby("sex"):
+        own = found.to_frame().xs(str(level), level="level")
+        assert_allclose(
+            own["estimate"], fit.update("~ dead", rows).effects("dead")["estimate"], 1e-6
+        )
+    assert found.interaction["df"].item() == 2
