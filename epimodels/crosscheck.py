@@ -9,6 +9,7 @@ from scipy import special
 
 from epimodels.answers.regression import RegressionResults
 from epimodels.answers.results import Results
+from epimodels.answers.row_levels import LevelResults
 from epimodels.design import Counts, Factor, Interval, ModelFrame
 from epimodels.errors import DataWarning
 from epimodels.estimate import FloatArray, IntArray
@@ -20,9 +21,13 @@ from epimodels.estimators.survival.states import MultiState
 from epimodels.models.cause_specific import CauseSpecificResults
 from epimodels.models.cox import CoxPH
 from epimodels.models.fine_gray import FineGrayResults
+from epimodels.models.gaussian_results import GaussianResults
 from epimodels.models.glm_results import GlmResults
+from epimodels.models.negative_binomial_results import NegativeBinomialResults
+from epimodels.models.ordinal_results import OrdinalResults
 from epimodels.models.piecewise import PiecewiseExponential
 from epimodels.models.poisson import Poisson
+from epimodels.models.poisson_strata import StratifiedResults
 from epimodels.models.risk_sets.hazards import CoxResults
 from epimodels.models.risk_sets.model import PartialModel
 from epimodels.models.risk_sets.prediction import until
@@ -50,6 +55,8 @@ def crosscheck(fit: Results | MultiState) -> pd.DataFrame:
     fit : results
         A Poisson, binomial, exponential or piecewise-exponential fit with a coefficient for every
         group; a Cox fit of groups or of no covariate; or a conditional logistic fit of groups.
+        A linear, negative binomial, multinomial or two-level ordinal fit with a coefficient for
+        every group; an ordinal fit of no covariate; a self-controlled series with one risk period.
         A `CauseSpecificCox` fit of groups or of no covariate, a `FineGray` fit of one cause, or
         the curves of `multistate` with two states. Any other has no closed form, and a
         `ValueError` says why.
@@ -82,7 +89,8 @@ def crosscheck(fit: Results | MultiState) -> pd.DataFrame:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", DataWarning)  # about Wald limits, which are not used
         table = _side_by_side(fit, frame)
-    if fit.cov_type != "nonrobust" or fit._maximum.dispersion != 1:
+    is_quasi = fit._maximum.dispersion != 1 and not isinstance(fit, GaussianResults)
+    if fit.cov_type != "nonrobust" or is_quasi:
         table["closed_form_se"] = np.nan
     return _judged(table)
 
@@ -104,6 +112,12 @@ def _side_by_side(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
     takes_offset = isinstance(fit.model, Poisson) and fit.model.link == "log"
     if frame.offset is not None and not takes_offset:
         raise _none("only the offset of a Poisson model with the log link is person-time")
+    if isinstance(fit, GaussianResults | NegativeBinomialResults):
+        return _group_means(fit, frame)
+    if isinstance(fit, LevelResults):
+        return _table_of_levels(fit, frame)
+    if isinstance(fit, StratifiedResults):
+        return _one_risk_period(fit, frame)
     if isinstance(fit, GlmResults):
         return _glm(fit, frame)
     if isinstance(frame.response, Interval):
@@ -145,6 +159,69 @@ def _glm(fit: GlmResults, frame: ModelFrame) -> pd.DataFrame:
     return _saturated(fit, design, levels)
 
 
+def _group_means(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
+    """With the pooled variance, or for counts that of the fit's own theta."""
+    y, (groups, design) = frame.numeric_outcome(), _patterns(frame)
+    weights = np.ones(frame.n) if frame.weights is None else frame.weights
+    sizes = np.bincount(groups, weights)
+    means = np.bincount(groups, weights * y) / sizes
+    if not isinstance(fit, NegativeBinomialResults):
+        variance = weights @ (y - means[groups]) ** 2 / np.float64(frame.n - len(sizes))
+        return _saturated(fit, design, Levels(means, np.sqrt(variance / sizes)))
+    time = pd.Series(1.0 if frame.time is None else frame.time, range(frame.n)).groupby(groups)
+    if not np.allclose(time.min(), time.max(), rtol=1e-12, atol=0):
+        raise _none("theta decides how rows of unequal person-time are weighted")
+    errors = np.sqrt((1 / means + fit._alpha[0]) / sizes)
+    return _saturated(fit, design, Levels(np.log(means / time.max().to_numpy()), errors))
+
+
+def _table_of_levels(fit: LevelResults, frame: ModelFrame) -> pd.DataFrame:
+    """The odds in the table of groups by the outcome's levels."""
+    (groups, design), outcome = _patterns(frame), frame.factor_outcome()
+    count = len(outcome.levels)
+    cells = np.bincount(groups * count + outcome.codes, frame.weights, len(design) * count)
+    first, *others = table = cells.reshape(-1, count).T
+    if not isinstance(fit, OrdinalResults):
+        pairs = zip(others, fit._fit.problem.predictors.values(), strict=True)
+        return pd.concat([_saturated(fit, design, _log_odds(n, first), part) for n, part in pairs])
+    if count == 2:
+        design = np.column_stack([design, -np.ones(len(design))])
+        return _saturated(fit, design, _log_odds(others[0], first))
+    if len(design) > 1:
+        raise _none("an odds ratio that several cut points share is found only by iteration")
+    below = np.cumsum(table)[:-1]
+    return _table(
+        fit.effects(method="wald").tail(count - 1), *_log_odds(below, table.sum() - below)
+    )
+
+
+def _log_odds(these: Any, those: Any) -> Levels:
+    return Levels(np.log(these / those), np.sqrt(1 / these + 1 / those))
+
+
+def _one_risk_period(fit: StratifiedResults, frame: ModelFrame) -> pd.DataFrame:
+    """If all strata spend the same share of their time exposed, their tables can be added up."""
+    (groups, design), estimated = _patterns(frame), ~fit._fit.problem.coordinates.aliased
+    values, groups = np.unique(design[:, estimated].sum(axis=1)[groups], return_inverse=True)
+    if estimated.sum() != 1 or len(values) != 2:
+        raise _none("within strata, only one exposure of two levels has one")
+    weights = np.ones(frame.n) if frame.weights is None else frame.weights
+    time = np.exp(0.0 if frame.offset is None else frame.offset)
+    time = time if frame.time is None else time * frame.time
+    cells, size = 2 * _strata(frame) + groups, 2 * len(frame.strata_levels or ())
+    events, time = (
+        np.bincount(cells, weights * part, size).reshape(-1, 2)
+        for part in (frame.numeric_outcome(), time)
+    )
+    informative = events.any(axis=1) & time.all(axis=1)
+    ratios = time[informative, 1] / time[informative, 0]
+    if not np.allclose(ratios, ratios[0], rtol=1e-9, atol=0):
+        raise _none("its strata spend different shares of their time exposed")
+    found, gap = _log_odds(*events[informative].sum(axis=0)[::-1]), np.ptp(values)
+    ratio = (np.exp(found.value) / ratios[0]) ** (1 / gap)
+    return _table(fit.effects(method="wald")[estimated], ratio, found.se / gap)
+
+
 def _rates(cases: Any, time: Any, link: str) -> Levels:
     found = rate(cases, time)
     if link == "log":
@@ -182,16 +259,19 @@ def _constant_rates(fit: RegressionResults, frame: ModelFrame) -> pd.DataFrame:
     return _saturated(fit, design, _rates(cases, time, "log"))
 
 
-def _saturated(fit: RegressionResults, design: FloatArray, levels: Levels) -> pd.DataFrame:
+def _saturated(
+    fit: RegressionResults, design: FloatArray, levels: Levels, part: slice = slice(None)
+) -> pd.DataFrame:
     """With a coefficient for every group, each is a fixed contrast of the groups' own levels."""
-    effects = fit.effects(method="wald")
-    estimated = ~fit._fit.problem.coordinates.aliased
+    effects = fit.effects(method="wald").iloc[part]
+    estimated = ~fit._fit.problem.coordinates.aliased[fit._fit.problem.listed][part]
     _check_saturated(len(design), int(estimated.sum()))
     contrasts = np.linalg.inv(design[:, estimated])
     used = np.abs(contrasts) > 1e-10 * np.abs(contrasts).max(axis=1, keepdims=True)
     value = np.where(used, contrasts * levels.value, 0.0).sum(axis=1)
     se = np.sqrt(np.where(used, (contrasts * levels.se) ** 2, 0.0).sum(axis=1))
-    return _table(effects[estimated], np.exp(value) if fit._measure.is_ratio else value, se)
+    value = np.where(fit._are_ratios[part][estimated], np.exp(value), value)
+    return _table(effects[estimated], value, se)
 
 
 def _check_saturated(groups: int, coefficients: int) -> None:
