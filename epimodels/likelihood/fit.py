@@ -148,6 +148,7 @@ class Fit(Estimates):
         kernel, best = self.problem.objective, self.best
         starts = [predicted_start(best, space), kernel.start()]
         found = maximize(kernel, space, starts, pool=best.pool, good_enough=best.loglike - 20)
+        found = self.problem.highest(space, found)
         sandwich = self.sandwich and replace(self.sandwich, rank=space.dimension)
         return _counted(
             Fit(self.problem, space, sandwich, found, self.dispersion, self.residual_df)
@@ -242,7 +243,7 @@ def solve(
             "No coefficients were found that make every fitted value valid and the likelihood "
             "finite. Give the model an intercept, and check any offset and start values."
         )
-    return make(problem, optimum)
+    return make(problem, problem.highest(space, optimum) if maxiter else optimum)
 
 
 def _counted(fit: Fit) -> Fit:

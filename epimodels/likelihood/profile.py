@@ -46,6 +46,7 @@ class Profile:
         starts = [predicted_start(near.optimum, space), near.optimum.theta, kernel.start()]
         enough = near.optimum.loglike - 10 * fit.dispersion
         found = maximize(kernel, space, starts, pool=self._pool, good_enough=enough, tol=_TOL)
+        found = fit.problem.highest(space, found)
         drop = self._best.loglike - found.loglike
         point = Point(value, float(np.sqrt(max(2 * drop / fit.dispersion, 0.0))), found)
         if found.at.valid:

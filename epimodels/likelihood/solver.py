@@ -134,7 +134,7 @@ def _climb(
     if not at.valid or not space.dimension:
         return Optimum(theta, at, pool, 0, converged=not space.dimension)
     negligible = max(1e-11 * min(1.0, kernel.weight), 1e-14 * kernel.weight)
-    last_gain, last_length = np.inf, np.inf
+    last_gain, last_length, stalls = np.inf, np.inf, 0
     for iteration in range(maxiter + 1):
         for _ in range(MAX_ROUNDS):
             step = _step(space, theta, at, pool)
@@ -160,6 +160,10 @@ def _climb(
             step = step / 2
             trial = evaluate(kernel, theta + step)
         else:
+            return Optimum(theta, at, pool, iteration, bool(gain <= 100 * negligible))
+        # A step that was halved to nothing is no progress, and will be the next one too.
+        is_nothing = np.abs(step).max() < 1e-9 * length and trial.loglike <= at.loglike + noise
+        if (stalls := stalls + 1 if is_nothing else 0) == 3:
             return Optimum(theta, at, pool, iteration, bool(gain <= 100 * negligible))
         theta, at, last_gain, last_length = theta + step, trial, gain, length
     raise AssertionError("the last iteration returns")

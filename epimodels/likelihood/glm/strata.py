@@ -23,6 +23,7 @@ from epimodels.likelihood.rows.likelihood import RowData
 from epimodels.sampling.influences import BlockInfluences, Influences
 
 T = TypeVar("T")
+_BLOCK_CELLS = 2**19  # in long blocks, the sums of one column stay in cache
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +137,7 @@ def _products(
         add_by(totals, codes[block.rows], -second, design)
         return Evaluation(values.sum(), first @ design, weighted_crossproduct(design, -second))
 
-    return table.total(of_block), totals
+    return table.total(of_block, min_rows=_BLOCK_CELLS // (1 + len(theta))), totals
 
 
 def _scores(
