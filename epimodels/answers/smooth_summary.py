@@ -26,14 +26,15 @@ def smooth_terms(results: Any) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="term"), headings, float)
 
 
-def smooth_summary(results: Any, alpha: float = 0.05, facts: Any = ()) -> Summary:
+def smooth_summary(results: Any, alpha: float = 0.05) -> Summary:
     problem = results._fit.problem
     basis = [problem.names[j] for smooth in problem.smooths for j in smooth.columns]
     likelihood = (
         f"Log-likelihood: {results.llf:.3f}   AIC: {results.aic:.3f}, "
-        f"on {round(results._fit.parameters, 2):g} effective degrees of freedom"
+        f"on {round(results._fit.parameters, 2):g} degrees of freedom"
     )
-    facts = [*facts, *[likelihood] * bool(np.isfinite(results.llf))]
+    own = results._facts(alpha) if hasattr(results, "_facts") else []
+    facts = [*own, *[likelihood] * bool(np.isfinite(results.llf))]
     frame = results.model._frame
     if (
         isinstance(frame, ModelFrame)

@@ -20,8 +20,10 @@ def settle_splines(plan: Plan, memory: Memory, rows: Rows) -> None:
     inner = [part for node in plan.nodes("variables") for arg in node.args for part in arg.walk()]
     inner += [part for node in plan.all_nodes((*INPUTS, "subset")) for part in node.walk()]
     for label, spline in splines.items():
-        alone = [term for term in terms if label in term] == [(label,)]
-        if not alone or any(part.label == label for part in inner):
+        is_inner = any(part.label == label for part in inner)
+        if not is_inner and label not in plan.outline.variables:
+            continue  # of a formula that this one updates
+        if is_inner or [term for term in terms if label in term] != [(label,)]:
             raise FormulaError(
                 f"{label} is penalized, so it must be a term of its own in a regression model, "
                 "in no interaction or function. Use rcs() or ns(), which have no penalty."

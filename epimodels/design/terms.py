@@ -40,6 +40,7 @@ class Outline:
     cluster: Node | None
     offsets: tuple[Node, ...]
     removed: tuple[Node, ...]
+    has_frailty: bool = False  # then `cluster` is its variable
 
     @property
     def outcome_labels(self) -> dict[str, str]:
@@ -90,7 +91,11 @@ def _outline(formula: str, columns: tuple[str, ...], specials: tuple[str, ...]) 
         raise FormulaError(f"{response.label} is on both sides of {formula!r}. Remove one.")
     used = {label for term in terms for label in term}
     nodes = {label: node for label, node in algebra.nodes.items() if label in used}
+    frailties = [n for n in nodes.values() if n.function.partition(".")[0] == "frailty"]
+    nodes |= {node.label: _as_cluster(node, specials) for node in frailties}
     found = {kind: [n for n in nodes.values() if n.function == kind] for kind in SPECIALS}
+    if frailties and len(found["cluster"]) > 1:
+        raise FormulaError("A formula can have one frailty() term or one cluster() term, not two.")
     _check_specials(found, terms, specials)
     left_out = {node.label for node in found["cluster"] + found["offset"]}
     return Outline(
@@ -107,7 +112,24 @@ def _outline(formula: str, columns: tuple[str, ...], specials: tuple[str, ...]) 
         cluster=found["cluster"][0].args[1] if found["cluster"] else None,
         offsets=tuple(node.args[1] for node in found["offset"]),
         removed=tuple(node for label, node in algebra.nodes.items() if label not in used),
+        has_frailty=bool(frailties),
     )
+
+
+def _as_cluster(node: Node, specials: Collection[str]) -> Node:
+    """frailty(id), which from here on is read as cluster(id) is."""
+    if "frailty" not in specials:
+        raise FormulaError(
+            f"{node.label}: only CoxPH takes a frailty. Use cluster() for robust errors, or "
+            "em.Mixed for a random intercept."
+        )
+    options = zip(node.keywords[1:], node.args[2:], strict=True)
+    is_gamma = all("distribution".startswith(key) and arg.value == "gamma" for key, arg in options)
+    if len(node.args) < 2 or node.function not in ("frailty", "frailty.gamma") or not is_gamma:
+        raise FormulaError(
+            f"{node.label}: write frailty(id). It is always gamma, and its variance is estimated."
+        )
+    return Node("call", node.label, None, (name_node("cluster"), node.args[1]), ("",))
 
 
 def _timed(node: Node) -> Node:

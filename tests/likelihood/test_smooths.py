@@ -37,6 +37,18 @@ def test_pspline_in_cox(cox):
     assert_allclose(survival[["estimate", "se"]].iloc[0], expected["survival"], 1e-5)
 
 
+def test_the_curve_of_a_pspline():
+    formula = 'Surv(time, cause == "death") ~ pspline(age, df = 4) + sex'
+    curve = em.CoxPH(formula, em.datasets.load("mgus")).fit().dose_response("age", 50, [40, 65, 80])
+    assert_allclose(curve.to_frame()["estimate"], R["mgus"], 1e-6)
+
+
+def test_a_straightened_spline_has_the_lines_test_of_proportional_hazards():
+    straight = em.CoxPH(f"{SURV} ~ age + grade", BRCA).fit()
+    fit = em.CoxPH(f"{SURV} ~ pspline(age, theta = 1 - 1e-9) + grade", BRCA).fit()
+    assert_allclose(fit.ph_test(), straight.ph_test(), 1e-3)
+
+
 def test_beyond_the_data_the_curve_is_straight_with_a_warning(cox):
     with pytest.warns(em.DataWarning, match="age lie outside 24 to 90"):
         found = cox.predict(pd.DataFrame({"age": [50, 10, 100], "grade": 2}))

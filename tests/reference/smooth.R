@@ -57,4 +57,32 @@ whole <- brca
 brca <- whole[whole$age < 42 | whole$age > 78, ]  # no row meets one of the functions
 out$gap <- suppressWarnings(reml(dead ~ s(age, bs = "ps", k = 14) + grade, binomial))
 
-jsonlite::write_json(out, "tests/reference/smooth.json", digits = 12, auto_unbox = TRUE)
+brca <- whole
+mgus <- read.csv("epimodels/datasets/data/mgus.csv")
+m <- coxph(Surv(time, cause == "death") ~ pspline(age, df = 4, eps = 1e-8) + sex, mgus, outer.max = 100)
+lp <- predict(m, data.frame(age = c(50, 40, 65, 80), sex = "F"))
+out$mgus <- unname(exp(lp[-1] - lp[1]))
+
+# Frailties. coxph's own search for the variance is rough, so its likelihood is maximized here.
+frail <- function(left, right, data, ...) {
+  at <- function(v) coxph(as.formula(sprintf("%s ~ %s + frailty(id, theta = %.17g, sparse = FALSE)",
+                                             left, right, v)), data, eps = 1e-11, iter.max = 100, ...)
+  llf <- function(v) at(v)$history[[1]]$c.loglik
+  best <- optimize(llf, c(0.01, 3), maximum = TRUE, tol = 1e-8)
+  m <- at(best$maximum)
+  j <- !grepl("gamma", names(coef(m)))
+  upper <- uniroot(function(v) 2 * (best$objective - llf(v)) - qchisq(.95, 1), c(best$maximum, 3), tol = 1e-9)
+  # Its residuals ignore strata when there is a penalty, so the frailties become an offset.
+  data$w <- coef(m)[!j][data$id]
+  given <- coxph(as.formula(paste(left, "~ offset(w) +", right)), data, eps = 1e-11, ...)
+  list(params = unname(coef(m)[j]), bse = sqrt(diag(vcov(m)))[j], variance = best$maximum,
+       upper = upper$root, llf = best$objective, w = unname(coef(m)[!j]), residuals = unname(residuals(given)),
+       ordinary = coxph(as.formula(paste(left, "~", right)), data, ...)$loglik[2])
+}
+kidney <- transform(kidney, start = floor(time / 4) * (id %% 2), late = id > 19, o = age / 100)
+out$kidney <- kidney[c("id", "start", "time", "status", "age", "sex", "late", "o")]
+out$breslow <- frail("Surv(time, status)", "age + sex", kidney, ties = "breslow")
+out$efron <- frail("Surv(time, status)", "age + sex + offset(o) + strata(late)", kidney)
+out$entry <- frail("Surv(start, time, status)", "age + sex", kidney)
+
+jsonlite::write_json(out, "tests/reference/smooth.json", digits = 12, dataframe = "columns", auto_unbox = TRUE)

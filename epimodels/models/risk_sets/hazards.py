@@ -67,6 +67,7 @@ class CoxResults(PartialResults, SurvivalResults):
             The score `statistic`, `df` and `pvalue`, with a last row "GLOBAL" for all at once.
             As in R, exact ties count as Breslow's. Unlike in R, the test is the robust one if a
             robust fit has weights, or a cluster with several events. For a survey it is an F test.
+            A penalized spline has one degree of freedom: whether its curve grows or fades.
         """
         check_option("terms", terms, (False, True))
         problem, sets = self._fit.problem, self._sets
@@ -76,15 +77,24 @@ class CoxResults(PartialResults, SurvivalResults):
         groups = {name: [j] for j, name in enumerate(problem.names)}
         if terms:
             groups = {term.name: list(term.columns) for term in problem.terms}
+        columns = problem.coordinates.columns.copy()
+        for name, own, _ in problem.smooths:  # one column, its curve, stands for a smooth term
+            curve = columns[:, own] @ self._params[own]
+            columns[:, own[0]] = curve / (np.linalg.norm(curve) or 1.0)
+            finite[own] = np.arange(len(own)) == 0
+            groups = {name if k == [own[0]] else key: k for key, k in groups.items()}
+        hidden = [[j] for smooth in problem.smooths for j in smooth.columns[1:]]
+        groups = {key: k for key, k in groups.items() if k not in hidden}
         groups = {**groups, "GLOBAL": list(range(len(finite)))}
         g = self._on_scale(sets.timeline.time, transform)
         trends = proportionality.trend_tests(
             sets,
             g,
-            problem.coordinates.columns,
+            columns,
             self._maximum.separation.finite_part().basis,
             [[j for j in group if finite[j]] for group in groups.values()],
             self._fit.sandwich if self._doubts_martingales else None,
+            0.0 if problem.penalty is None else problem.penalty.matrix,
         )
         tests = [
             (joint_test(statistic, count, "", self._fit.df), count) for statistic, count in trends

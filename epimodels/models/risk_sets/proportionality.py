@@ -59,6 +59,7 @@ def trend_tests(
     fitted: FloatArray,
     groups: Sequence[Sequence[int]],
     sandwich: Sampling | None,
+    penalty: FloatArray | float = 0.0,
 ) -> Iterator[tuple[float, int]]:
     """The statistic and degrees of freedom for a trend in each group of `columns` (r, p).
 
@@ -70,7 +71,7 @@ def trend_tests(
     g = g - np.average(g, weights=sets.timeline.weight) if np.ptp(g) else 0 * g
     (_, score, mixed), (_, _, squared) = sets.derivatives(g), sets.derivatives(g * g)
     score, mixed, squared = score @ columns, mixed @ columns, columns.T @ squared @ columns
-    explained = invert(sets.derivatives()[2], fitted) @ mixed
+    explained = invert(sets.derivatives()[2] + penalty, fitted) @ mixed
     variance = used = squared - mixed.T @ explained
     if sandwich is not None:
         trend, level = (score_residuals(sets, weighted=True, by=by) for by in (g, None))
