@@ -1,0 +1,1 @@
+"""Rows that resemble each other in clusters: estimating equations and random intercepts."""
