@@ -125,7 +125,7 @@ def _over_rows(
     target = None
     if population is None:
         frame, target = _fitted_people(model, standard.period)
-        observed = not _is_balanced(model._sample)
+        observed = not is_balanced(model._sample)
     else:
         frame, observed = _read_population(model, population, setting, standard)
     sizes = standard.size(frame)
@@ -209,7 +209,7 @@ def _covariance(
     return fit.sandwich.covariance_of_means(found.spread, target, frame.positions, terms)
 
 
-def _is_balanced(frame: ModelFrame) -> bool:
+def is_balanced(frame: ModelFrame) -> bool:
     """Whether weights make groups alike. The fit need then not know the outcome as it was."""
     if not isinstance(frame, SampleFrame):
         return False

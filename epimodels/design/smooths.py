@@ -16,6 +16,8 @@ def settle_splines(plan: Plan, memory: Memory, rows: Rows) -> None:
     splines = {label: kept for label, kept in memory.learned.items() if isinstance(kept, Spline)}
     if not splines:
         return
+    used = {part.label for node in plan.all_nodes() for part in node.walk()}
+    splines = {label: splines[label] for label in splines if label in used}  # update may drop one
     terms = plan.outline.terms if plan.options.design else ()
     inner = [part for node in plan.nodes("variables") for arg in node.args for part in arg.walk()]
     inner += [part for node in plan.all_nodes((*INPUTS, "subset")) for part in node.walk()]

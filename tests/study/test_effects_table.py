@@ -261,3 +261,16 @@ def text_of(path):
         with ZipFile(path) as parts:
             return "".join(parts.read(n).decode() for n in parts.namelist() if n.endswith(".xml"))
     return path.read_text(encoding="utf-8")
+
+
+def test_a_penalized_spline_leaves_a_crude_fit(women):
+    table = em.effects_table(cox("grade + pspline(age)", women), crude=True, terms="grade")
+    assert_allclose(table.estimates[FIGURES][:1], cox("grade", women).effects()[FIGURES], rtol=1e-6)
+
+
+def test_no_effect_under_propensity_weights_is_called_crude(women):
+    weighted = cox("hormon + age", em.propensity_weights("hormon ~ age", women))
+    with pytest.raises(ValueError, match="no fit under them is crude"):
+        em.effects_table(weighted, crude=True)
+    both = em.effects_table({"Crude": cox("hormon", women), "Weighted": weighted}, terms="hormon")
+    assert list(both.to_frame())[:3] == ["Events", "Person-time", "Crude: HR (95% CI)"]

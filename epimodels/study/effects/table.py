@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from epimodels.answers.population import is_balanced
 from epimodels.answers.regression import RegressionResults
 from epimodels.design.naming import Words
 from epimodels.design.updating import write_term
@@ -79,6 +80,11 @@ def effects_table(
     check_option("method", method, (None, *METHODS))
     check_alpha(alpha)
     fits, least = _read_fits(fit), read_min_count(min_count)
+    if crude and any(is_balanced(own.model._sample) for own in fits.values()):
+        raise ValueError(
+            "These weights remove confounding, so no fit under them is crude. Fit the plain data "
+            'too, and pass both: effects_table({"Crude": plain, "Weighted": fit}).'
+        )
     plans = [own.model._frame.recipe._coding.plan for own in fits.values()]
     nodes = {label: node for plan in plans for label, node in plan.outline.variables.items()}
     columns = [name for plan in plans for name in plan.columns]
