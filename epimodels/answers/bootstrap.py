@@ -83,6 +83,7 @@ class Bootstrap:
     _values: FloatArray
     _failures: dict[str, int]
     _resampler: Resampler
+    _n_jobs: int | None = None
 
     @property
     def params(self) -> pd.Series:
@@ -175,17 +176,20 @@ class Bootstrap:
         count = min(size, _JACKKNIFE_GROUPS)
         groups = np.random.default_rng([self.seed, 1]).permutation(size) % count
         kept = (np.flatnonzero(groups != k) for k in range(count))
-        values = refit_each("Jackknife", self._resampler, kept, count)[0]
+        values = refit_each("Jackknife", self._resampler, kept, count, self._n_jobs)[0]
         pulls = values.mean(axis=0) - values
         spread = np.sum(pulls**2, axis=0) ** 1.5
         return np.asarray(np.sum(pulls**3, axis=0) / (6 * np.where(spread > 0, spread, 1.0)))
 
 
-def bootstrap(resampler: Resampler, n: int, seed: int | None) -> Bootstrap:
+def bootstrap(
+    resampler: Resampler, n: int, seed: int | None, n_jobs: int | None = None
+) -> Bootstrap:
     random, seed = generator(n, seed)
     if not (resampler.statistic is None or callable(resampler.statistic)):
         raise TypeError(f"statistic must be a function of a fit, but is {resampler.statistic!r}.")
     _ = resampler.observed  # so that an error in the statistic is not taken for a failed refit
     size = len(resampler.units)
     draws = (random.integers(size, size=size) for _ in range(n))
-    return Bootstrap(int(n), seed, *refit_each("Bootstrap", resampler, draws, n), resampler)
+    values, failures = refit_each("Bootstrap", resampler, draws, n, n_jobs)
+    return Bootstrap(int(n), seed, values, failures, resampler, n_jobs)

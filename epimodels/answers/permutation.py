@@ -68,6 +68,7 @@ def permutation_test(
     test: Callable[[ModelFrame | None], HypothesisTest],
     n: int,
     seed: int | None,
+    n_jobs: int | None = None,
 ) -> PermutationTest:
     """`test` is that of the terms `names` in a refit to other rows, or in the fit itself."""
     random, seed = generator(n, seed)
@@ -86,7 +87,7 @@ def permutation_test(
         return found
 
     shuffles = (shuffle.sources(random) for _ in range(n))
-    values = refit_each("Permutations", statistic, shuffles, n)[0]
+    values = refit_each("Permutations", statistic, shuffles, n, n_jobs)[0]
     values.flags.writeable = False
     if shuffle.is_within_clusters and np.median(values) > special.chdtri(observed.df, 0.05):
         raise DataError(

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from epimodels.answers.jobs import each_result
 from epimodels.errors import ConvergenceWarning, DataError, warn
 from epimodels.estimate import FloatArray
 from epimodels.progress import progress_bar
@@ -28,21 +30,20 @@ def generator(n: int, seed: int | None) -> tuple[np.random.Generator, int]:
 
 
 def refit_each(
-    description: str, work: Callable[[Any], Any], draws: Iterable[Any], n: int
+    description: str, work: Callable[[Any], Any], draws: Iterable[Any], n: int, n_jobs: int | None
 ) -> tuple[FloatArray, dict[str, int]]:
     """`work` of each draw that succeeds, one a row, and the failures counted by cause."""
     values, failures = [], Counter[str]()
     with progress_bar(description, n, "fit") as bar:
-        for draw in draws:
-            try:
-                values.append(work(draw))
-            except RefitError as error:
-                failures[str(error)] += 1
-            except (DataError, np.linalg.LinAlgError) as error:
+        for found in each_result(partial(_attempt, work), draws, n, n_jobs, bar):
+            if isinstance(found, RefitError):
+                failures[str(found)] += 1
+            elif isinstance(found, Exception):
                 failures["data that cannot be fitted"] += 1
                 if failures.total() == n:
-                    raise DataError(f"Every refit failed. The last said: {error}") from error
-            bar.update()
+                    raise DataError(f"Every refit failed. The last said: {found}") from found
+            else:
+                values.append(found)
     if len(values) < 2:
         raise DataError(f"{describe_failures(failures, n)} Simplify the model, or merge levels.")
     if failures:
@@ -52,6 +53,13 @@ def refit_each(
             ConvergenceWarning,
         )
     return np.array(values, dtype=float), dict(failures)
+
+
+def _attempt(work: Callable[[Any], Any], draw: Any) -> Any:
+    try:
+        return work(draw)
+    except (RefitError, DataError, np.linalg.LinAlgError) as error:
+        return error
 
 
 def describe_failures(failures: dict[str, int], n: int) -> str:

@@ -80,3 +80,17 @@ def _from_dictionary(values: Any) -> Any:
         codes.append(own[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
         first += len(chunk.dictionary)
     return pd.Categorical.from_codes(np.concatenate(codes), levels, ordered=values.type.ordered)
+
+
+def with_rows_taken(data: Any, sources: dict[Any, Any]) -> Any:
+    """A copy of a table of any library, in which some columns take their values from other rows."""
+    if isinstance(data, pd.DataFrame):
+        data = data.copy()
+        for key, rows in sources.items():
+            data[key] = data[key].take(rows).set_axis(data.index)
+        return data
+    if library_of(data) == "polars":
+        return data.with_columns([data[key].gather(rows) for key, rows in sources.items()])
+    names = data.schema.names
+    columns = [data[key].take(sources[key]) if key in sources else data[key] for key in names]
+    return type(data).from_arrays(columns, schema=data.schema)

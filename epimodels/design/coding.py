@@ -201,6 +201,31 @@ def set_values(frame: ModelFrame, values: Mapping[str, Any]) -> ModelFrame:
     return replace(frame, variables=frame.variables | variables, _raw=table.read, **inputs)
 
 
+def coded_again(frame: ModelFrame, recipe: Recipe, labels: Collection[str]) -> ModelFrame:
+    """These rows under another fit's `recipe`, which differs in what some variables learned."""
+    coding, table = recipe._coding, Table(pd.DataFrame(index=frame.index))
+    table.read.update(frame._raw)
+    nodes = [coding.plan.outline.variables[label] for label in labels]
+    columns = evaluate_all(Evaluator(table, coding.memory), nodes)
+    rows = Rows(columns, table.read, frame.index, frame.index, None, 0)
+    for label, column in columns.items():
+        if (gaps := column.missing()) is not None:
+            raise DataError(
+                f"Coded as in the first fit, {label} has no value in {rows.describe(gaps)}. Write "
+                "its knots or breaks as numbers."
+            )
+    variables = {label: _variable(coding, label, rows) for label in labels}
+    # Strata, and whatever else was learned, stay this frame's own.
+    own, parts = frame.recipe._coding, {part.label for node in nodes for part in node.walk()}
+    taken = {
+        name: getattr(own.memory, name)
+        | {k: v for k, v in getattr(coding.memory, name).items() if k.startswith(tuple(parts))}
+        for name in ("learned", "constants")
+    }
+    shared = replace(frame.recipe, _coding=replace(own, memory=replace(own.memory, **taken)))
+    return replace(frame, recipe=shared, variables=frame.variables | variables)
+
+
 def _filled(name: str, column: Column, value: Any) -> Column:
     """A raw column with one value throughout, of the kind that it was."""
     one, rows = repeated(value, 1), np.zeros(len(column.values), dtype=np.intp)

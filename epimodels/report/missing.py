@@ -4,12 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from epimodels.report.numbers import format_numbers, format_pvalues
-from epimodels.report.printouts import _paragraphs, _rows_used
-from epimodels.report.samples import effects_and_test
+from epimodels.report.printouts import _paragraphs
+from epimodels.report.samples import sample_summary
 from epimodels.report.summary import Summary, Table
 
-_DECIMALS = {"fmi": 3, "statistic": 3, "df": 1}
+_DECIMALS = {"df": 1, "fmi": 3}
 
 
 def imputation_summary(
@@ -38,28 +37,9 @@ def imputation_summary(
     )
 
 
-def pooled_summary(
-    *,
-    call: str,
-    m: int,
-    n: int,
-    n_missing: int,
-    coefficients: pd.DataFrame,
-    notes: list[str],
-    **rest: Any,
-) -> Summary:
-    """The coefficients as R's ``summary(pool(...))`` has them. `rest` is for `effects_and_test`."""
-    columns = [format_numbers(coefficients[name], 4) for name in ("estimate", "se")]
-    columns += [
-        [f"{v:.{d}f}".replace("nan", "NA") for v in coefficients[k]] for k, d in _DECIMALS.items()
-    ]
-    columns += [format_pvalues(coefficients["pvalue"], 3)]
-    headings = ["Estimate", "Std. Error", "  fmi", "t value", "df", "Pr(>|t|)"]
-    return Summary(
-        f"Call:\n{call}\n",
-        f"{_rows_used(n, n_missing)}, pooled over {m} imputations\n",
-        "Coefficients:",
-        Table(headings, list(coefficients.index), list(zip(*columns, strict=True))),
-        *effects_and_test(**rest),
-        *_paragraphs(notes),
-    )
+def pooled_summary(*, m: int, coefficients: pd.DataFrame, **rest: Any) -> Summary:
+    """As a fit to a sample prints, with each coefficient's `df` and `fmi`."""
+    columns = [[f"{value:.{d}f}" for value in coefficients[k]] for k, d in _DECIMALS.items()]
+    table = Table(list(_DECIMALS), list(coefficients.index), list(zip(*columns, strict=True)))
+    title = f"\nPooled over {m} imputations (fmi: the fraction of missing information):"
+    return sample_summary(coefficients=coefficients, statistic="t", further=[title, table], **rest)

@@ -1,8 +1,8 @@
 """The people, events and person-time behind a fit, in all and by level."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from epimodels.design import Counts, Factor, ModelFrame, Numeric, Surv
 from epimodels.estimate import FloatArray
 from epimodels.sampling.sample import SampleFrame
+from epimodels.study.pooling.results import PooledResults
 
 _AMOUNTS = ["weight", "people", "events", "time"]
 
@@ -27,6 +28,11 @@ class Census:
         frame: ModelFrame = self.fit.model._sample
         return frame
 
+    @property
+    def is_pooled(self) -> bool:
+        """If so, the counts are means over the imputations."""
+        return isinstance(self.fit, PooledResults)
+
     @cached_property
     def weights_count(self) -> bool:
         """Whether weights are numbers of people, and not sampling weights or precisions."""
@@ -39,7 +45,8 @@ class Census:
     def totals(self) -> pd.Series:
         """What the fit's outcome does not have is NaN."""
         totals = self.tally([]).iloc[0].copy()
-        if abs(totals["events"] - np.round(totals["events"])) > 1e-6:
+        whole = Census(self.fit.fits[0]).totals if self.is_pooled else totals
+        if not abs(whole["events"] - np.round(whole["events"])) <= 1e-6:
             totals["events"] = np.nan
         return totals
 
@@ -62,8 +69,11 @@ class Census:
         events = getattr(self.fit.model, "_events", None)
         baseline = self.fit._measure.baseline
         counter = partial(_tally, tuple(keys), self.weights_count, baseline, events)
-        found: pd.DataFrame = self.fit.model._frame.reduce(counter, _added, description="Counting")
-        return found
+        if not self.is_pooled:
+            return self.fit.model._frame.reduce(counter, _added, description="Counting")
+        first, frames = self.frame, [fit.model._frame for fit in self.fit.fits]
+        tallies = [f.reduce(partial(_as_in, first, keys, counter), _added) for f in frames]
+        return reduce(_added, tallies) / len(frames)
 
     def spread(self, key: str) -> tuple[FloatArray, FloatArray]:
         """The distinct values of a number, and the weight of each."""
@@ -93,6 +103,16 @@ def _tally(
     by = [_values(frame, key) for key in keys] or [np.zeros(frame.n, dtype=int)]
     sums = table.groupby(by).sum(min_count=1)
     return sums[sums["weight"] > 0]
+
+
+def _as_in(first: ModelFrame, keys: Sequence[str], counter: Any, frame: ModelFrame) -> pd.DataFrame:
+    """The tally of a frame, with any column of text coded as in the `first` imputation."""
+    raw = {
+        key: frame._raw[key].on_levels(first._raw[key].levels, key)
+        for key in keys
+        if key not in frame.variables and frame._raw[key].is_coded
+    }
+    return counter(replace(frame, _raw=frame._raw | raw))
 
 
 def _amounts(frame: ModelFrame, baseline: str) -> tuple[Any, Any, Any]:

@@ -58,10 +58,15 @@ def describe_fit(census: Census, words: Words, least: int, first: Census) -> str
         sentences.append(f"Adjusted for {listed(list(dict.fromkeys(names)))}.")
     if strata:
         sentences.append(f"Stratified by {listed([words.brief(c) for c in sources[strata]])}.")
+    if census.is_pooled:
+        sentences.append(
+            f"Pooled over {len(fit.fits)} imputations by Rubin's rules; counts are means."
+        )
     if (sandwich := fit._fit.sandwich) is not None:
         sentences.append(sandwich.describe())
     elif fit._options.get("dispersion") is not None:
-        sentences.append(f"Standard errors allow for a dispersion of {fit.dispersion:.3g}.")
+        dispersion = np.mean([own.dispersion for own in (fit.fits if census.is_pooled else [fit])])
+        sentences.append(f"Standard errors allow for a dispersion of {dispersion:.3g}.")
     if fit._options.get("firth"):
         sentences.append("The likelihood has Firth's penalty.")
     if not fit.converged:

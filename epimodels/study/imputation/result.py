@@ -63,7 +63,7 @@ class Imputations:
         return with_rows_taken(self._table.data, sources)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each column's count and `percent` of `missing` values, and the `method` that fills them."""
+        """Each column's count and `percent` of `missing` values, and its `method`."""
         methods = dict.fromkeys(self._table.variables, "")
         methods |= {name: f"left out: {reason}" for name, reason in self.left_out.items()}
         for variable in self._imputed:
@@ -181,8 +181,8 @@ def impute(
     seed = generator(2, seed)[1]
     if isinstance(data, Sample):
         raise TypeError(
-            "impute takes the rows, not a sample. Impute its data with the weights and strata among "
-            "the columns, and then make the sample from each completed frame."
+            "impute takes the rows, not a sample. Impute its data with the weights and strata "
+            "among the columns, and then make the sample from each completed frame."
         )
     table = Table(with_rows_taken(Table(data).data, {}))
     excluded = [exclude] if isinstance(exclude, str) else list(map(str, exclude))

@@ -11,14 +11,15 @@ from epimodels.answers.regression import RegressionResults
 from epimodels.answers.results import Results
 from epimodels.answers.standardized import Standardized
 from epimodels.design import ModelFrame
-from epimodels.errors import check_option
-from epimodels.estimate import FloatArray
+from epimodels.errors import DataError, check_option
+from epimodels.estimate import FloatArray, HypothesisTest
 from epimodels.likelihood import hypotheses
 from epimodels.likelihood.intervals import METHODS
 from epimodels.report import Summary
 from epimodels.report.missing import pooled_summary
+from epimodels.study.imputation import Imputations
 from epimodels.study.pooling.answers import pooled_averages, pooled_risks, pooled_table
-from epimodels.study.pooling.rules import Pooled
+from epimodels.study.pooling.rules import Pooled, d1_test
 
 
 class PooledResults(Results):
@@ -76,6 +77,14 @@ class PooledResults(Results):
             "contrast", expression, method=self._wald(method), alpha=alpha, **options
         )
 
+    def drop1(self, *, test: str | None = None) -> pd.DataFrame:
+        """`wald_test` of each term that is in no interaction."""
+        table = super().drop1(test=test)
+        for name in table.index:
+            found = self.wald_test(name)
+            table.loc[name, ["statistic", "pvalue"]] = found.statistic, found.pvalue
+        return table
+
     def bootstrap(self, *args: Any, **options: Any) -> NoReturn:
         """Refused, as resampling completed data would take the imputed values for observed."""
         raise _not_valid("The bootstrap")
@@ -97,6 +106,11 @@ class PooledResults(Results):
     @classmethod
     def _refit(cls, *args: Any) -> NoReturn:
         raise _not_valid("A refit to one imputation")
+
+    def _test(self, kind: str, hypothesis: Any) -> HypothesisTest:
+        if kind != "wald" or isinstance(hypothesis, Results):
+            return super()._test(kind, hypothesis)  # which refuses
+        return d1_test(self._fit, hypotheses.read_hypothesis(self._fit.problem, hypothesis))
 
     def _wald(self, method: str | None) -> str:
         check_option("method", method, (None, *METHODS))
@@ -123,7 +137,7 @@ class PooledResults(Results):
         if share / m > 0.0105:  # so that chance moves an estimate by a tenth of its error at most
             notes.append(
                 f"Up to {share:.0%} of a variance is due to missing values, so another seed would "
-                f"give rather different results. Use about {10 * np.ceil(10 * share):.0f} imputations."
+                f"move the results. Use about {10 * np.ceil(10 * share):.0f} imputations."
             )
         return notes
 
@@ -158,6 +172,11 @@ class PooledRegression(PooledResults, RegressionResults):
         parts = [fit.standardize(*args, alpha=alpha, **options)._averages for fit in self.fits]
         return pooled_averages(parts, self._fit.complete_df).tabulate(alpha)
 
+    def update(self, formula: str, data: Any = None) -> Any:
+        """Refit each fit, and pool again. `data` has a data set for each, as `impute` gives."""
+        pairs = zip(self.fits, self._each(data), strict=True)
+        return self._pool([fit.update(formula, own) for fit, own in pairs])
+
     def permutation_test(self, *args: Any, **options: Any) -> NoReturn:
         """Refused, as the imputed values depend on those that would be shuffled."""
         raise _not_valid("A permutation test")
@@ -170,6 +189,16 @@ class PooledRegression(PooledResults, RegressionResults):
     def _measure(self) -> Measure:
         measure: Measure = self.fits[0]._measure
         return measure
+
+    def _each(self, data: Any) -> list[Any]:
+        """The data of each fit, from one for each."""
+        each = [None] * len(self.fits) if data is None else data
+        if not isinstance(each, list | tuple | Imputations) or len(each) != len(self.fits):
+            raise DataError(
+                f"Pooled fits need data for each of their {len(self.fits)} imputations. Give the "
+                "result of impute, or a list of the completed frames or of their samples."
+            )
+        return list(each)
 
     def _row_sizes(self, frame: ModelFrame) -> FloatArray:
         return np.asarray(self.fits[0]._row_sizes(frame))

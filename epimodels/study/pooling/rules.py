@@ -129,8 +129,7 @@ class Pooled(Estimates):
         return list(zip(self.parts, self._maps, strict=True))
 
 
-@hypotheses.wald.register
-def _d1(fit: Pooled, null: Subspace) -> HypothesisTest:
+def d1_test(fit: Pooled, null: Subspace) -> HypothesisTest:
     """Li, Raghunathan and Rubin's (1991) test.
 
     The between covariance is too rough to invert, so it is taken as a multiple of the within one.
@@ -143,7 +142,7 @@ def _d1(fit: Pooled, null: Subspace) -> HypothesisTest:
     if not (k and np.isfinite(fit.errors(normals.T)).all()):
         return joint_test(np.nan, k, name)
     values = (fit._thetas - null.origin) @ normals
-    statistic = hypotheses.distance(values.mean(axis=0), normals, fit.within)
+    statistic = hypotheses._distance(values.mean(axis=0), normals, fit.within)
     if np.isnan(statistic):
         return joint_test(np.nan, k, name)
     within = normals.T @ fit.within @ normals
