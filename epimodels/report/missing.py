@@ -1,5 +1,6 @@
 """The printouts of imputations and of pooled fits."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -37,9 +38,14 @@ def imputation_summary(
     )
 
 
-def pooled_summary(*, m: int, coefficients: pd.DataFrame, **rest: Any) -> Summary:
+def pooled_summary(
+    *, m: int, coefficients: pd.DataFrame, wald: Any, notes: list[str], **rest: Any
+) -> Summary:
     """As a fit to a sample prints, with each coefficient's `df` and `fmi`."""
     columns = [[f"{value:.{d}f}" for value in coefficients[k]] for k, d in _DECIMALS.items()]
     table = Table(list(_DECIMALS), list(coefficients.index), list(zip(*columns, strict=True)))
     title = f"\nPooled over {m} imputations (fmi: the fraction of missing information):"
-    return sample_summary(coefficients=coefficients, statistic="t", further=[title, table], **rest)
+    if wald is not None and wald.df_denominator is not None:
+        wald = replace(wald, df_denominator=round(wald.df_denominator, 1))
+    shared = sample_summary(coefficients=coefficients, statistic="t", wald=wald, notes=(), **rest)
+    return Summary(*shared._blocks, title, table, *_paragraphs(notes))

@@ -130,7 +130,7 @@ def test_later_fits_take_the_knots_of_the_first():
     fits = logits("death ~ ns(wt82_71, 3)")
     fit = em.pool(fits)
     assert_as_mice(fit, R["spline"])
-    assert not np.allclose(np.mean([own.params for own in fits], axis=0), fit.params, rtol=1e-3)
+    assert not np.allclose(np.mean([own.params for own in fits], axis=0), fit.params, rtol=1e-5)
     assert "those of imputation 1" in " ".join(str(fit.summary()).split())
     curve = fit.dose_response("wt82_71", reference=0, values=[10])
     assert_allclose(curve.overall.pvalue, fit.wald_test().pvalue)

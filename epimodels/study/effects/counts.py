@@ -72,7 +72,10 @@ class Census:
         if not self.is_pooled:
             return self.fit.model._frame.reduce(counter, _added, description="Counting")
         first, frames = self.frame, [fit.model._frame for fit in self.fit.fits]
-        tallies = [f.reduce(partial(_as_in, first, keys, counter), _added) for f in frames]
+        tallies = [
+            f.reduce(partial(_as_in, first, keys, counter), _added, description="Counting")
+            for f in frames
+        ]
         return reduce(_added, tallies) / len(frames)
 
     def spread(self, key: str) -> tuple[FloatArray, FloatArray]:

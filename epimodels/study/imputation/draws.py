@@ -15,6 +15,7 @@ from scipy.linalg import cho_solve, solve_triangular
 from epimodels.estimate import FloatArray, IntArray
 
 DONORS = 5
+_TIED, _MANY = 1e-11, 20
 _PRIOR = 1 / 3**2  # the precision of a slope: in log odds, or in residual standard deviations
 _STEPS = 100
 
@@ -40,11 +41,16 @@ def matched_donors(
     # The nearest donors are a run of the sorted means, which moves on at these midpoints.
     first = np.searchsorted((means[:-count] + means[count:]) / 2, targets)
     places = first + random.integers(count, size=len(targets))
-    is_new = np.diff(means, prepend=-np.inf) > 1e-11
+    is_new = np.diff(means, prepend=-np.inf) > _TIED
     if is_new.all():
         return order[places]
     # Donors that the model cannot tell apart all take part, by the Bayesian bootstrap.
     group, starts = np.cumsum(is_new) - 1, np.append(np.flatnonzero(is_new), n)
+    # Many with a recipient's own predictors are its best donors, and a drawn mean would miss them.
+    own = best @ wanted
+    twin = np.minimum(np.searchsorted(means, own - _TIED), n - 1)
+    has_twins = (np.abs(means[twin] - own) < _TIED) & (np.diff(starts)[group[twin]] >= _MANY)
+    places[has_twins] = twin[has_twins]
     order = np.sort(group * n + order) % n  # so that rounding error does not order them
     shares = np.append(0.0, np.cumsum(random.standard_exponential(n)))
     low, high = starts[group[places]], starts[group[places] + 1]

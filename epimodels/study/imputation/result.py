@@ -11,6 +11,7 @@ import pandas as pd
 
 from epimodels.answers.jobs import each_result
 from epimodels.answers.resampling import generator
+from epimodels.data.levels import level_label
 from epimodels.data.libraries import with_rows_taken
 from epimodels.data.table import Table
 from epimodels.errors import DataError, DataWarning, check_option, warn
@@ -104,7 +105,7 @@ class Imputations:
             raise DataError("No value was imputed, so there is nothing to plot.")
         if kind == "missing":
             return plots.patterns(self.patterns(), labels, ax)
-        levels = {v.name: str(v.levels[-1]) for v in self._imputed if v.levels}
+        levels = {v.name: level_label(v.levels[-1]) for v in self._imputed if v.levels}
         return plots.chains(self.chains(), levels, labels, ax)
 
     def summary(self) -> Summary:
