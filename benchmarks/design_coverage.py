@@ -1,6 +1,6 @@
-"""Bias, and how often 95% intervals hold the truth, for surveys and estimated weights.
+"""Bias, and how often 95% intervals hold the truth, for surveys, weights and imputation.
 
-python -m benchmarks.design_coverage [number of studies]
+python -m benchmarks.design_coverage [number of studies] [kind of study ...]
 """
 
 import sys
@@ -81,6 +81,47 @@ def doubly_robust(rng: np.random.Generator) -> Found:
     return found
 
 
+def missing_number(rng: np.random.Generator, n: int = 500) -> Found:
+    """A confounder is missing by the outcome and the exposure together, in a third of the rows."""
+    exposed = 1 * (rng.random(n) < 0.5)
+    x = rng.normal(0.5 * exposed)
+    y = 1 * (rng.random(n) < expit(-1 + 0.5 * exposed + 0.7 * x))
+    lost = rng.random(n) < expit(-1.2 + 1.8 * y * exposed)
+    people = pd.DataFrame({"exposed": exposed, "x": np.where(lost, np.nan, x), "y": y})
+    return imputed_and_not(em.Binomial, "y ~ exposed + x", people, {"exposed": 0.5, "x": 0.7}, rng)
+
+
+def missing_factors(rng: np.random.Generator, n: int = 500) -> Found:
+    """A binary, an ordered and an unordered covariate are each missing where the outcome is high."""
+    z = rng.normal(size=n)
+    smoker, grade = rng.random(n) < expit(z), np.digitize(z + rng.logistic(size=n), [-0.7, 0.7])
+    kind = rng.integers(3, size=n)
+    y = rng.normal(0.5 * (z + smoker + grade + (kind == 2)))
+    columns = {
+        "smoker": 1.0 * smoker,
+        "grade": pd.Categorical(grade, ordered=True),
+        "kind": pd.Categorical(kind),
+    }
+    lost = rng.random((n, 3)) < expit(y - 2.5)[:, None]
+    people = pd.DataFrame(columns).mask(lost).assign(z=z, y=y)
+    truths = {"smoker": 0.5, "grade2": 1.0, "kind2": 0.5}
+    return imputed_and_not(em.Gaussian, "y ~ z + smoker + grade + kind", people, truths, rng)
+
+
+def imputed_and_not(model, formula: str, people, truths: dict, rng: np.random.Generator) -> Found:
+    iterations = 1 if people.isna().any().sum() == 1 else 4  # one column needs no chain
+    imputed = em.impute(people, 5, iterations=iterations, seed=int(rng.integers(2**32)))
+    fits = {
+        "{}": em.pool(model(formula, data).fit() for data in imputed),
+        "({}, complete cases)": model(formula, people).fit(),
+    }
+    return {
+        label.format(name): (on_link_scale(fit, name), truth)
+        for label, fit in fits.items()
+        for name, truth in truths.items()
+    }
+
+
 def summarize(study: Callable[[np.random.Generator], Found], count: int) -> pd.DataFrame:
     rows = [
         (name, found["estimate"] - truth, found["lower"] <= truth <= found["upper"])
@@ -100,12 +141,13 @@ def summarize(study: Callable[[np.random.Generator], Found], count: int) -> pd.D
     )
 
 
-def main(count: int = 1500) -> None:
-    studies = [clustered_survey, estimated_weights, doubly_robust]
+def main(count: int = 1500, *names: str) -> None:
+    studies = [clustered_survey, estimated_weights, doubly_robust, missing_number, missing_factors]
+    studies = [study for study in studies if study.__name__ in names or not names]
     table = pd.concat({s.__name__.replace("_", " "): summarize(s, count) for s in studies})
     print(f"{count:,} studies of each kind. Analyses in brackets are wrong, and there to compare.")
     print(table.rename_axis([None, None]).to_string())
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:2]), *sys.argv[2:])

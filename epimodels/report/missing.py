@@ -30,10 +30,13 @@ def imputation_summary(
     if is_out.any():
         reasons = [f"{name} ({text.partition(': ')[2]})" for name, text in methods[is_out].items()]
         notes.append(f"Neither imputed nor used to predict: {', '.join(reasons)}.")
+    table: list[Any] = ["", Table(["missing", "%", "method"], list(shown.index), cells)] * bool(
+        cells
+    )
     return Summary(
         f"{m} imputations by chained equations, of {iterations} iterations each, seed {seed}",
         f"{incomplete:,} of {rows:,} rows ({incomplete / rows:.1%}) lack a value.",
-        *(["", Table(["missing", "%", "method"], list(shown.index), cells)] if cells else []),
+        *table,
         *_paragraphs(notes),
     )
 

@@ -7,6 +7,7 @@ never observed and perfect prediction all leave a proper distribution to draw fr
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -43,7 +44,7 @@ def matched_donors(
     places = first + random.integers(count, size=len(targets))
     is_new = np.diff(means, prepend=-np.inf) > _TIED
     if is_new.all():
-        return order[places]
+        return np.asarray(order[places])
     # Donors that the model cannot tell apart all take part, by the Bayesian bootstrap.
     group, starts = np.cumsum(is_new) - 1, np.append(np.flatnonzero(is_new), n)
     # Many with a recipient's own predictors are its best donors, and a drawn mean would miss them.
@@ -93,7 +94,7 @@ def _precisions(p: int) -> FloatArray:
     return np.append(1e-4, np.full(p - 1, _PRIOR))
 
 
-def _normal(root: FloatArray, random: np.random.Generator) -> FloatArray:
+def _normal(root: Any, random: np.random.Generator) -> FloatArray:
     """A draw whose precision is ``root @ root.T``."""
     noise = random.standard_normal(len(root))
     return np.asarray(solve_triangular(root.T, noise, check_finite=False))
@@ -107,11 +108,11 @@ def _mode(
     for _ in range(_STEPS):
         with np.errstate(all="ignore"):
             loglike, score, information = derivatives(trial := at + step)
-        if not (found := loglike - trial @ prior @ trial / 2) >= height:
+        if not (found := float(loglike - trial @ prior @ trial / 2)) >= height:
             step /= 2
             continue
         at, height, score = trial, found, score - prior @ trial
-        root = np.linalg.cholesky(information + prior)
+        root: Any = np.linalg.cholesky(information + prior)
         step = cho_solve((root, True), score, check_finite=False)
         if step @ score < 0.01:
             return at + step, root
