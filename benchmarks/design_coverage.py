@@ -92,7 +92,7 @@ def missing_number(rng: np.random.Generator, n: int = 500) -> Found:
 
 
 def missing_factors(rng: np.random.Generator, n: int = 500) -> Found:
-    """A binary, an ordered and an unordered covariate are each missing where the outcome is high."""
+    """A binary, an ordered and an unordered covariate are missing where the outcome is high."""
     z = rng.normal(size=n)
     smoker, grade = rng.random(n) < expit(z), np.digitize(z + rng.logistic(size=n), [-0.7, 0.7])
     kind = rng.integers(3, size=n)

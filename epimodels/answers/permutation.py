@@ -68,7 +68,7 @@ def permutation_test(
     test: Callable[[ModelFrame | None], HypothesisTest],
     n: int,
     seed: int | None,
-    n_jobs: int | None = None,
+    n_jobs: int | None,
 ) -> PermutationTest:
     """`test` is that of the terms `names` in a refit to other rows, or in the fit itself."""
     random, seed = generator(n, seed)

@@ -217,13 +217,14 @@ class RegressionResults(Results):
         return trend_test(self, factor, scores)
 
     def permutation_test(
-        self, term: Any, n: int = 1000, *, seed: int | None = None
+        self, term: Any, n: int = 1000, *, seed: int | None = None, n_jobs: int | None = None
     ) -> PermutationTest:
         """Test a term, or a list of terms, by shuffling its variables `n` times and refitting.
 
         Values are shuffled within strata. Clusters trade values whole if each has one value, and
         otherwise rows trade within their cluster. The statistic is the likelihood ratio, or under
         a robust covariance the robust score. Failed refits are counted and left out.
+        `n_jobs` is as in `bootstrap`.
         """
         if self._drawn is not None:
             raise ValueError(
@@ -231,7 +232,7 @@ class RegressionResults(Results):
                 "without changing how they were drawn or weighted. Use wald_test or score_test."
             )
         names = [term] if isinstance(term, str) else list(term)
-        return permutation_test(self.model, names, partial(self._test_on, names), n, seed)
+        return permutation_test(self.model, names, partial(self._test_on, names), n, seed, n_jobs)
 
     def influence(self) -> pd.DataFrame:
         """How much each fitted row, with its weight, moves the fit to first order.

@@ -266,19 +266,22 @@ class Results:
         *,
         seed: int | None = None,
         statistic: Callable[[Any], Any] | None = None,
+        n_jobs: int | None = None,
     ) -> Bootstrap:
         """Refit on `n` samples drawn with replacement. In R: ``boot::boot``.
 
         Clusters are drawn if there is a ``cluster()`` term, else matched sets, else rows.
         `statistic` is a function of a fit that returns a number, a Series, or a table with an
         `estimate` column; the default is `params`. Failed refits are counted and left out.
+        `n_jobs` refits run at once, as in joblib, and the result is the same for any number.
         """
         if len(self._fit.escapes) or not self.converged:
             raise DataError(
                 "The fit has no finite maximum, or did not reach it, so its samples would have "
                 "none. Use profile intervals, or mend the fit first: see its summary."
             )
-        return bootstrap(Resampler(self, self._on_rows, self.model._units(), statistic), n, seed)
+        resampler = Resampler(self, self._on_rows, self.model._units(), statistic)
+        return bootstrap(resampler, n, seed, n_jobs)
 
     def summary(self) -> Summary:
         """The coefficient table and the fit's statistics, for a terminal or a notebook."""
