@@ -182,9 +182,7 @@ class Bootstrap:
         return np.asarray(np.sum(pulls**3, axis=0) / (6 * np.where(spread > 0, spread, 1.0)))
 
 
-def bootstrap(
-    resampler: Resampler, n: int, seed: int | None, n_jobs: int | None = None
-) -> Bootstrap:
+def bootstrap(resampler: Resampler, n: int, seed: int | None, n_jobs: int | None) -> Bootstrap:
     random, seed = generator(n, seed)
     if not (resampler.statistic is None or callable(resampler.statistic)):
         raise TypeError(f"statistic must be a function of a fit, but is {resampler.statistic!r}.")

@@ -257,6 +257,10 @@ class RegressionResults(Results):
         table.insert(0, "measure", measures)
         return table
 
+    def _first_of(self, data: Any) -> Any:
+        """One data set, from what `update` takes."""
+        return data
+
     def _measure_of(self, predictor: str) -> Measure:
         return self._measure
 

@@ -90,7 +90,7 @@ def _within(
         read_setting(results.model._frame, exposure, per_unit=True),
     )
     exposed = {v for v in frame.variables if setting.columns & set(sources[v])}
-    given, label = _as_factor(frame, name, data)
+    given, label = _as_factor(frame, name, results._first_of(data))
     change = ". ~ ."
     for term in frame.recipe.terms:
         others = set(term.variables) - exposed

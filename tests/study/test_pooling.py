@@ -151,6 +151,25 @@ def test_a_table_has_mean_counts_and_pooled_crude_effects():
     assert "Pooled over 5 imputations" in text
 
 
+def test_questions_that_refit_are_pooled():
+    frames = [data.assign(rich=data["income"] > 18) for data in completed(NHEFS, 3)]
+
+    def fit(terms):
+        return em.pool(em.Binomial(f"death ~ {terms}", data).fit() for data in frames)
+
+    found, crossed = fit("qsmk").subgroups("qsmk", "rich", frames), fit("qsmk * rich")
+    assert_allclose(found.to_frame()["upper"], crossed.effects("qsmk", "rich")["upper"])
+    assert_allclose(found.interaction["pvalue"], crossed.pvalues.iloc[-1])
+    trend = fit("factor(education) + rich").trend_test("education")
+    assert_allclose(trend.pvalue, fit("education + rich").pvalues["education"])
+
+
+def test_fits_that_agree_keep_their_smooths():
+    one = em.Binomial("death ~ s(age)", NHEFS).fit()
+    found, expected = em.pool([one, one], df=np.inf).smooths().iloc[0], one.smooths().iloc[0]
+    assert_allclose(found * [1, expected["df"], 1, 1], expected)
+
+
 def test_an_infinite_estimate_in_one_imputation_has_no_finite_error():
     data = NHEFS.assign(rare=np.arange(len(NHEFS)) < 12)
     spoiled = data.assign(rare=data["rare"] & (data["death"] == 0))

@@ -152,4 +152,6 @@ def _complete_df(fit: Any) -> float:
     if not np.isinf(own.df):
         return float(own.df)
     size = problem.bic_size or problem.nobs
-    return float(size - problem.rank) if size > problem.rank else np.inf  # as for a saturated table
+    return (
+        float(size - own.parameters) if size > own.parameters else np.inf
+    )  # as for a saturated table

@@ -79,11 +79,12 @@ class PooledResults(Results):
 
     def drop1(self, *, test: str | None = None) -> pd.DataFrame:
         """`wald_test` of each term that is in no interaction."""
-        table = super().drop1(test=test)
-        for name in table.index:
-            found = self.wald_test(name)
-            table.loc[name, ["statistic", "pvalue"]] = found.statistic, found.pvalue
-        return table
+        return self._with_tests(super().drop1(test=test))
+
+    def smooths(self) -> pd.DataFrame:
+        """Each penalized spline's mean `edf`, and its `wald_test`."""
+        table = sum(fit.smooths() for fit in self.fits) / len(self.fits)
+        return self._with_tests(table)
 
     def bootstrap(self, *args: Any, **options: Any) -> NoReturn:
         """Refused, as resampling completed data would take the imputed values for observed."""
@@ -111,6 +112,10 @@ class PooledResults(Results):
         if kind != "wald" or isinstance(hypothesis, Results):
             return super()._test(kind, hypothesis)  # which refuses
         return d1_test(self._fit, hypotheses.read_hypothesis(self._fit.problem, hypothesis))
+
+    def _with_tests(self, terms: pd.DataFrame) -> pd.DataFrame:
+        tests, columns = list(map(self.wald_test, terms.index)), ("df", "statistic", "pvalue")
+        return terms.assign(**{name: [getattr(test, name) for test in tests] for name in columns})
 
     def _wald(self, method: str | None) -> str:
         check_option("method", method, (None, *METHODS))
@@ -189,6 +194,9 @@ class PooledRegression(PooledResults, RegressionResults):
     def _measure(self) -> Measure:
         measure: Measure = self.fits[0]._measure
         return measure
+
+    def _first_of(self, data: Any) -> Any:
+        return self._each(data)[0]
 
     def _each(self, data: Any) -> list[Any]:
         """The data of each fit, from one for each."""

@@ -111,6 +111,13 @@ class Pooled(Estimates):
         return float(self.degrees(self.problem.coordinates.to_params).min(initial=self.complete_df))
 
     @property
+    def parameters(self) -> float:
+        counts = {part.parameters for part in self.parts}
+        return (
+            counts.pop() if len(counts) == 1 else float(np.mean([p.parameters for p in self.parts]))
+        )
+
+    @property
     def converged(self) -> bool:
         return all(part.converged for part in self.parts)
 
@@ -135,10 +142,8 @@ def d1_test(fit: Pooled, null: Subspace) -> HypothesisTest:
     The between covariance is too rough to invert, so it is taken as a multiple of the within one.
     """
     normals = null.normals_within(fit.space)
-    k, name = (
-        normals.shape[1],
-        "Wald test (D1)" if fit.sandwich is None else "Wald test (D1, robust)",
-    )
+    name = "Wald test (D1)" if fit.sandwich is None else "Wald test (D1, robust)"
+    k: Any = fit.parts[0].constraints(null)  # a fraction, if they remove a penalized curve
     if not (k and np.isfinite(fit.errors(normals.T)).all()):
         return joint_test(np.nan, k, name)
     values = (fit._thetas - null.origin) @ normals
@@ -148,7 +153,9 @@ def d1_test(fit: Pooled, null: Subspace) -> HypothesisTest:
     within = normals.T @ fit.within @ normals
     increase = np.trace(np.linalg.solve(within, between_covariance(values))) / k
     df = (
-        _joint_df(increase, k, len(values), fit.complete_df) if k > 1 else fit.degrees(normals.T)[0]
+        _joint_df(increase, k, len(values), fit.complete_df)
+        if normals.shape[1] > 1
+        else fit.degrees(normals.T)[0]
     )
     test = joint_test(statistic / (1 + increase), k, name, float(df))
     if np.isinf(df):  # still an F statistic, so that its meaning does not hang on rounding error
@@ -156,7 +163,7 @@ def d1_test(fit: Pooled, null: Subspace) -> HypothesisTest:
     return test
 
 
-def _joint_df(increase: float, k: int, m: int, complete_df: float) -> float:
+def _joint_df(increase: float, k: float, m: int, complete_df: float) -> float:
     """Reiter's (2007), or where his series fails, Li's joined as Barnard and Rubin join theirs."""
     t, r = k * (m - 1), max(increase, 1e-100)
     li = (
