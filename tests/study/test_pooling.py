@@ -145,7 +145,7 @@ def test_a_table_has_mean_counts_and_pooled_crude_effects():
     assert_allclose(fit.update(". ~ . - age").bse, crude.bse)
     text = " ".join(str(em.effects_table(fit, crude=True)).split())
     deaths = np.mean([data.loc[data["rich"], "death"].sum() for data in frames])
-    assert f"TRUE {deaths:.0f} " in text
+    assert f"Yes {deaths:.0f} " in text
     for own in (fit, crude):
         assert "{:.2f} ({:.2f} to {:.2f})".format(*own.effects().iloc[1, [1, 3, 4]]) in text
     assert "Pooled over 5 imputations" in text
