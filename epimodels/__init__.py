@@ -72,7 +72,9 @@ from epimodels.models.weibull import Exponential, Weibull
 from epimodels.sampling.survey import Survey
 from epimodels.study.controls import sample_controls
 from epimodels.study.effects import effects_table
+from epimodels.study.imputation import impute
 from epimodels.study.matching import match
+from epimodels.study.pooling import pool
 from epimodels.study.weights import propensity_weights, selection_weights
 
 __version__ = "0.1.0"
@@ -115,6 +117,7 @@ __all__ = [
     "effects_table",
     "follow_up_time",
     "gray_test",
+    "impute",
     "kaplan_meier",
     "logrank",
     "mantel_haenszel",
@@ -127,6 +130,7 @@ __all__ = [
     "odds",
     "person_time",
     "plots",
+    "pool",
     "power_events",
     "power_means",
     "power_risks",
