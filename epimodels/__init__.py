@@ -56,6 +56,7 @@ from epimodels.models.base import LikelihoodModel
 from epimodels.models.binomial import Binomial
 from epimodels.models.cause_specific import CauseSpecificCox
 from epimodels.models.conditional_logit import ConditionalLogit
+from epimodels.models.correlated import GEE, Mixed
 from epimodels.models.cox import CoxPH
 from epimodels.models.custom_likelihood import CustomLikelihood
 from epimodels.models.fine_gray import FineGray
@@ -80,6 +81,7 @@ from epimodels.study.weights import propensity_weights, selection_weights
 __version__ = "0.1.0"
 
 __all__ = [
+    "GEE",
     "Auxiliary",
     "Binomial",
     "BoundaryWarning",
@@ -99,6 +101,7 @@ __all__ = [
     "LikelihoodModel",
     "LogLogistic",
     "LogNormal",
+    "Mixed",
     "Multinomial",
     "NegativeBinomial",
     "Ordinal",

@@ -1,6 +1,6 @@
 """All that the core needs to know of a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 from epimodels.estimate import BoolArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.kernel import Kernel
+from epimodels.likelihood.linalg import Subspace
 from epimodels.likelihood.penalty import Penalized, Penalty, Smooth
 from epimodels.likelihood.solver import Optimum, maximize
 from epimodels.sampling.variance import Sampling
@@ -44,6 +45,11 @@ class Problem:
     edge: str = "some parameters are at their bounds"  # what the edge means, for messages
     smooths: tuple[Smooth, ...] = ()
     penalty: Penalty | None = None
+    other_peaks: Callable[[Kernel, Subspace, Optimum], Optimum] | None = None
+
+    def highest(self, space: Subspace, found: Optimum) -> Optimum:
+        """`found`, or a higher peak if the likelihood can have several."""
+        return self.other_peaks(self.objective, space, found) if self.other_peaks else found
 
     @property
     def objective(self) -> Kernel:
@@ -79,4 +85,4 @@ class Problem:
     @cached_property
     def null(self) -> Optimum:
         space = self.coordinates.span(self.without(*self.terms))
-        return maximize(self.kernel, space, [self.kernel.start()])
+        return self.highest(space, maximize(self.kernel, space, [self.kernel.start()]))

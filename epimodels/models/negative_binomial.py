@@ -12,6 +12,7 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.glm import gamma_mixture
+from epimodels.likelihood.peaks import highest_peak
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.auxiliary import Auxiliary
 from epimodels.likelihood.rows.kernel import RowKernel
@@ -90,7 +91,7 @@ class NegativeBinomial(RowModel[NegativeBinomialResults]):
         assert isinstance(kernel, RowKernel)
         if not (kernel.rows.sample(4096).total(_has_events) or kernel.rows.total(_has_events)):
             raise self._no_events()
-        return replace(problem, unlisted=1)
+        return replace(problem, unlisted=1, other_peaks=highest_peak)
 
     def _solve(self, *, start: Any, **options: Any) -> Fit:
         fit = super()._solve(start=start, **options)
