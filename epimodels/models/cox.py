@@ -17,6 +17,7 @@ from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import MAXITER, TOL
 from epimodels.models.cox_results import CoxPHResults, TimedResults
+from epimodels.models.frailty import MayHaveFrailty
 from epimodels.models.risk_sets.firth import PenalizedPartial
 from epimodels.models.risk_sets.kernel import ExactLikelihood, not_with_exact_ties
 from epimodels.models.risk_sets.model import PartialModel
@@ -24,7 +25,7 @@ from epimodels.models.risk_sets.timed import TimedLikelihood, at_times, read_fun
 from epimodels.models.risk_sets.timeline import FollowUp, Reader, check_times, tally_stops
 
 
-class CoxPH(PartialModel[CoxPHResults]):
+class CoxPH(MayHaveFrailty[CoxPHResults]):
     """Cox's proportional-hazards regression. In R: ``coxph(formula, data)``.
 
     Parameters
@@ -32,7 +33,7 @@ class CoxPH(PartialModel[CoxPHResults]):
     formula : str
         ``Surv(time, event) ~ ...``, or ``Surv(start, stop, event) ~ ...`` for late entry and
         time-varying covariates. It may have ``strata()``, ``cluster()`` and ``offset()`` terms,
-        and ``tt(x)`` for an effect that changes with time.
+        ``tt(x)`` for an effect that changes with time, and ``frailty(id)`` for a gamma frailty.
     data : DataFrame
         A pandas, Polars or Dask frame, or an Arrow table.
     ties : {"efron", "breslow", "exact"}
@@ -57,7 +58,7 @@ class CoxPH(PartialModel[CoxPHResults]):
     """
 
     _results = CoxPHResults
-    _specials = (*PartialModel._specials, "tt")  # type: ignore[assignment]
+    _specials = (*PartialModel._specials, "tt", "frailty")  # type: ignore[assignment]
     _reading: ClassVar = {"negative_times": "always"}  # only the order of the times matters
 
     def __init__(

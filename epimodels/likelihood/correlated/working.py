@@ -130,7 +130,9 @@ class Unstructured(Independence):
                 f"No cluster has both of the visits {self.labels[seen.argmin()]} of {waves.name}, "
                 "so their correlation is not known. Group the visits, or use 'ar1'."
             )
-        patterns, self._pattern = np.unique(groups.sums(2.0**visits), return_inverse=True)
+        patterns, self._pattern = np.unique(
+            groups.sums(np.exp2(visits, dtype=float)), return_inverse=True
+        )
         self._seen = patterns.astype(np.int64)[:, None] >> np.arange(len(used)) & 1
 
     def is_valid(self, alpha: FloatArray) -> bool:
