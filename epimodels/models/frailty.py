@@ -1,6 +1,6 @@
 """What a frailty() term changes in a Cox model."""
 
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -49,12 +49,12 @@ class MayHaveFrailty(PartialModel[R]):
         frame = self._in_memory("A frailty() term")
         return with_frailty(super()._build(), frame)
 
-    def _fitted(self, **options: Any) -> Any:
+    def _fitted(self, **options: Any) -> R:
         if not self._has_frailty:
             return super()._fitted(**options)
         if options.get("firth") or timed_labels(self._frame.recipe):
             raise FormulaError("frailty() cannot be combined with firth=True or a tt() term.")
-        return FrailtyResults._of(self, options)
+        return cast(R, FrailtyResults._of(self, options))
 
     @property
     def _kernel(self) -> PartialLikelihood:
