@@ -41,6 +41,7 @@ def cohort(n, seed):
         "count": rng.integers(1, 4, n),
         "w": rng.integers(50, 250, n) / 100,
         "hits": rng.binomial(9, 1 / (1 + np.exp(-eta - rng.normal(size=n)))),
+        "bmi": 25 + 12 * np.abs(eta - 0.3) + rng.uniform(-8, 2, n),
     }
     return pd.DataFrame(columns)
 

@@ -13,6 +13,8 @@ In `when`, a comma is "and", a bar is "or", and "!" is "not". The changes in `la
 survival   A model of ``Surv()``; with `ranks`, only the order of times matters
 rates      A model of events in person-time, which may be split
 expected   Its sandwich uses the expected information, as R's does
+penalized  A model with a penalized spline
+slow       A model whose refits are tried on plain rows only
 dfbeta     A model with ``residuals("dfbeta")``; with `bare`, they lack the weights, as in R
 frame      A closed form that gives a data frame
 counting   A closed form whose weights can only count people
@@ -42,6 +44,17 @@ def decade(fit, study):
     return f"{10 * study.age_unit} * {'2:age' if '2:age' in fit.params else 'age'}"
 
 
+def curve(fit, study):
+    """Of the spline, if there is one."""
+    if "bmi" in fit.model.formula:
+        found = fit.dose_response("bmi", reference=25, values=[22, 30])
+    else:
+        found = fit.dose_response(
+            "age", reference=study.age(50), values=study.age([45, 65]), by={"x": [1]}
+        )
+    return found.to_frame().drop(columns="value").assign(overall=found.overall.statistic)
+
+
 # fmt: off
 MODELS = [
     Model(em.Poisson, RATE, "rates", time=YEARS),
@@ -67,6 +80,11 @@ MODELS = [
     Model(em.Multinomial, f"grade ~ {TERMS}"),
     Model(em.Poisson, f"{RATE} + strata(region)", "rates", name="within", time=YEARS),
     Model(BetaBinomial, f"cbind(hits, 9 - hits) ~ {TERMS}"),
+    Model(em.GEE, f"{RISK} + rcs(bmi, c(22, 27, 35)) + cluster(family)", "robust", family="binomial"),
+    Model(em.Mixed, f"visits ~ {TERMS} + (1 | family)", "slow", family="poisson", time="1 + 0 * id"),
+    Model(em.CoxPH, f"{LATE} + frailty(family)", "survival ranks slow", name="frailty", ties="breslow"),
+    Model(em.CoxPH, f"{LATE} + pspline(bmi, 3, Boundary.knots = c(15, 55))", "survival ranks penalized slow", name="pspline", ties="breslow"),
+    Model(em.Poisson, f"{RATE} + s(bmi)", "rates penalized slow", name="gam", time=YEARS),
 
     Model(em.kaplan_meier, CURVE, "survival ranks"),
     Model(em.nelson_aalen, "Surv(entry, stop, event) ~ x", "survival ranks"),
@@ -112,6 +130,7 @@ QUESTIONS = [
     Question("effects_of", ".effects", lambda f, s: f.effects(of={"ses": [1, 3]}, method="wald")),
     Question("effects_by", ".effects", lambda f, s: f.effects(of={"x": [0, 1]}, by={"age": list(s.age([45, 65]))}, method="wald")),
     Question("contrast", ".contrast", lambda f, s: f.contrast(decade(f, s))),
+    Question("dose_response", ".dose_response", curve),
     Question("profile", ".contrast", lambda f, s: f.contrast(decade(f, s), method="profile"), "refits"),
     Question("predict", ".predict, !survival", lambda f, s: f.predict(s.new, interval=True), "smooth"),
     Question("predict", ".predict, survival", lambda f, s: f.predict(s.new, "expected", interval=True), "smooth"),
@@ -152,7 +171,14 @@ REFUSED = [
     Refused("FineGray, lr_test|profile", "robust"),
     Refused("FineGray, concordance", "competing event for censoring"),
     Refused("FineGray, split, !robust", r"cluster\(id\)"),
-    Refused("dask, multistate|gray_test|FineGray|CauseSpecificCox|ConditionalLogit|concordance", "Dask|memory"),
+    Refused("GEE, lr_test|score_test|profile", "needs a likelihood"),
+    Refused("GEE, sampled", "weights vary within clusters"),
+    Refused("Mixed|frailty, robust", r"cluster\(\)|no robust covariance"),
+    Refused("Mixed, score_test", "no score test"),
+    Refused("frailty, standardize|population", "cannot be standardized"),
+    Refused("frailty, predict", "have limits"),
+    Refused("dask, gam", "Boundary.knots"),
+    Refused("dask, GEE|Mixed|frailty|multistate|gray_test|FineGray|CauseSpecificCox|ConditionalLogit|concordance", "Dask|memory"),
     Refused("dask, standardize, CoxPH|PiecewiseExponential|Exponential|LogNormal", "memory"),
     Refused("dask, closed, clusters", "Dask|memory"),
 ]
@@ -173,6 +199,11 @@ EXEMPT = [
     Exempt("FineGray, influence", "As in R's crr, the term for the censoring curve is of first order in the share censored at a time"),
     Exempt("ph_test, copied", "As in R, its Kaplan-Meier scale of time ignores weights"),
     Exempt("ConditionalLogit, predict, offset|influence", "As in R, it is centred on each set's weighted mean, but for the offset"),
+    Exempt("GEE, copied", "As in R, its weights are precisions"),
+    Exempt("penalized, influence", "Its covariance allows for the bias of smoothing too"),
+    Exempt("gam, coded, weightless|copied|split", "As in mgcv, the curve is centred on the mean of the rows"),
+    Exempt("gam, same_estimates", "Its smoothness allows for the design effect"),
+    Exempt("slow, refits, !rows", "Only to save time"),
     Exempt("dask, refits", "Only to save time: a refit makes the passes that the fit made"),
     Exempt("dask, model, rows|counts", "Only to save time: sampling weights take these passes and more"),
 ]

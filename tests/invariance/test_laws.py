@@ -106,7 +106,11 @@ def test_no_answer_changes(model, sample, changes):
     report(for_each or together)
 
 
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+@pytest.mark.parametrize(
+    "model",
+    [model for model in MODELS if not is_exempt(model.tags | {"same_estimates"})],
+    ids=lambda model: model.name,
+)
 def test_clusters_change_no_estimate(model):
     rows, clusters = (plain(model, s) for s in SAMPLES if s.name in ("rows", "clusters"))
     assert rows or clusters

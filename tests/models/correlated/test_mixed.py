@@ -259,7 +259,7 @@ def test_a_variance_that_runs_off_is_reported():
     ids, x = np.arange(40) // 4, np.arange(40) % 4
     data = pd.DataFrame({"id": ids, "x": x, "y": x > ids % 3})
     with pytest.warns(em.ConvergenceWarning, match="may be infinite"):
-        em.Mixed("y ~ x + (1 | id)", data, family="binomial").fit(nodes=3)
+        em.Mixed("y ~ x + (1 | id)", data, family="binomial").fit(nodes=1)
 
 
 def test_separation_is_reported():
