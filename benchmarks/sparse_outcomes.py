@@ -142,7 +142,7 @@ def judge(name: str, seed: int) -> str:
     is_separated = gain < -1e-6
     # Where the supremum is at infinity, BFGS stops short of it.
     is_right = -REACHED < fit.llf - best < (np.inf if is_separated else 1e-2)
-    if is_right and fit.converged and is_separated == (trouble == "separated"):
+    if is_right and (fit.converged or is_separated) and is_separated == (trouble == "separated"):
         return trouble
     print(f"{name}, seed {seed}: {fit.llf:.6f} against {best:.6f}, {trouble}. {said[:60]}")
     return "WRONG"

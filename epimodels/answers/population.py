@@ -25,6 +25,7 @@ from epimodels.errors import DataError, DataWarning, check_alpha, warn
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.estimates import Estimates
 from epimodels.likelihood.formula_model import FormulaLikelihood
+from epimodels.likelihood.rows.likelihood import RowLikelihood
 from epimodels.sampling.drawing import Drawn, Target
 from epimodels.sampling.influences import Influences
 from epimodels.sampling.people import people_of
@@ -166,7 +167,7 @@ def _over_partitions(
     """One pass, if the rows are plainly people and their means need only the coefficients."""
     work, sample = partial(_totals, model, fit, standard, setting), model._sample
     may_be_split = isinstance(sample.response, Surv) and sample.response.start is not None
-    if may_be_split or standard.period or model._intercept == "absorbed":
+    if may_be_split or standard.period or not isinstance(model, RowLikelihood):
         raise needs_memory("standardize without population=")
     work(sample.take(np.arange(min(sample.n, 100))))  # so that the fit has all that it will need
     parts = model._frame.reduce(without_rows(work), add, description="Standardizing")

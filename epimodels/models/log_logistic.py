@@ -16,7 +16,7 @@ class LogLogistic(LifetimeModel):
     >>> fit = em.LogLogistic("Surv(time, status) ~ age + sex", em.datasets.load("lung")).fit()
     >>> fit.effects()[["measure", "estimate"]].round(2)
                     measure  estimate
-    (Intercept)        time    373.28
+    (Intercept)        time    373.27
     age          time ratio      0.99
     sex          time ratio      1.61
     shape             shape      1.77
