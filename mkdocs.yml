@@ -48,6 +48,8 @@ nav:
       - Cox and conditional logit: cox.md
       - Competing-risk regression: competing.md
       - Parametric survival: parametric.md
+      - Repeated measures and clusters: correlated.md
+      - Curves and frailties: smooth.md
       - Inference: inference.md
       - Hard fits: hard-fits.md
       - Population risks and modification: answers.md

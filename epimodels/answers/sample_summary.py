@@ -30,6 +30,7 @@ def unless_of_sample(own: Method) -> Method:
 
 
 def _summary(results: Any, alpha: float = 0.05) -> Summary:
+    facts = results._facts(alpha) if hasattr(results, "_facts") else []
     return sample_summary(
         call=results.model._call(),
         n=results.nobs,
@@ -39,5 +40,6 @@ def _summary(results: Any, alpha: float = 0.05) -> Summary:
         effects=results.effects(alpha=alpha),
         alpha=alpha,
         wald=results.wald_test() if results.df_model else None,
+        further=["", *facts] if facts else (),
         notes=results._notes(),
     )

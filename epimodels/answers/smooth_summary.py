@@ -27,8 +27,7 @@ def smooth_terms(results: Any) -> pd.DataFrame:
 
 
 def smooth_summary(results: Any, alpha: float = 0.05) -> Summary:
-    problem = results._fit.problem
-    basis = [problem.names[j] for smooth in problem.smooths for j in smooth.columns]
+    basis = results._fit.problem.smooth_names
     likelihood = (
         f"Log-likelihood: {results.llf:.3f}   AIC: {results.aic:.3f}, "
         f"on {round(results._fit.parameters, 2):g} degrees of freedom"

@@ -1,5 +1,6 @@
 """Expand a formula into its response, terms and special terms, in R's order."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sized
 from dataclasses import dataclass
 from functools import lru_cache, reduce
@@ -64,11 +65,18 @@ def outline(formula: str, columns: Collection[str], specials: Collection[str]) -
 def possible_columns(nodes: Iterable[Node], columns: Collection[str]) -> list[str]:
     """The names by which expressions may read columns: age.mean() may mean age."""
     names: list[str] = []
-    for part in (part for node in nodes for part in node.walk()):
+    parts = [part for node in nodes for part in node.walk()]
+    called = Counter(part.function for part in parts)  # s(x) reads no column s
+    for part in parts:
         if part.function == "Q" and len(part.args) == 2:
             names += [str(part.args[1].value)] if part.args[1].kind == "literal" else columns
         elif part.kind == "name":
-            pieces = [part.value] if part.value in columns else part.value.split(".")
+            is_called, called[part.value] = called[part.value] > 0, called[part.value] - 1
+            pieces = part.value.split(".")
+            if is_called:
+                pieces.pop()
+            elif part.value in columns:
+                pieces = [part.value]
             names += accumulate(pieces, "{}.{}".format)
     return names
 

@@ -65,6 +65,11 @@ class Problem:
         return slice(len(self.names) - self.unlisted)
 
     @property
+    def smooth_names(self) -> list[str]:
+        """The coefficients of the penalized splines, which mean nothing one by one."""
+        return [self.names[j] for smooth in self.smooths for j in smooth.columns]
+
+    @property
     def rank(self) -> int:
         return self.coordinates.space.dimension
 

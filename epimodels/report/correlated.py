@@ -20,15 +20,18 @@ def cluster_summary(
     sizes: Any,
     coefficients: pd.DataFrame,
     statistic: str,
-    estimates: pd.DataFrame,
-    facts: Sequence[str],
+    facts: Sequence[str | Table],
     notes: Sequence[str],
 ) -> Summary:
-    """The coefficients, and then the `estimates` of how alike a cluster's rows are."""
+    """The coefficients, and then the `facts` of how alike a cluster's rows are."""
     span = " to ".join(f"{size:,}" for size in sorted({sizes.min(), sizes.max()}))
     rows = f"{_rows_used(n, n_missing)}, in {len(sizes):,} clusters of {cluster} with {span} rows"
     blocks = [f"{title}\n\nCall:\n{call}\n\n{rows}\n", *_wald_table(coefficients, statistic), ""]
-    if len(estimates):
-        cells = [format_numbers(row, 4) for row in estimates[["estimate", "lower", "upper"]].values]
-        blocks += [Table(["estimate", "lower 95%", "upper"], list(estimates.index), cells), ""]
     return Summary(*blocks, *facts, *_paragraphs(notes))
+
+
+def estimate_blocks(estimates: pd.DataFrame, alpha: float = 0.05) -> list[str | Table]:
+    """Estimates that are no coefficients, with their limits."""
+    cells = [format_numbers(row, 4) for row in estimates[["estimate", "lower", "upper"]].values]
+    headings = ["estimate", f"lower {100 * (1 - alpha):.10g}%", "upper"]
+    return [Table(headings, list(estimates.index), cells), ""] if cells else []

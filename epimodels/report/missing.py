@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from epimodels.report.printouts import _paragraphs
-from epimodels.report.samples import sample_summary
+from epimodels.report.samples import sample_summary, smooth_blocks
 from epimodels.report.summary import Summary, Table
 
 _DECIMALS = {"df": 1, "fmi": 3}
@@ -42,7 +42,13 @@ def imputation_summary(
 
 
 def pooled_summary(
-    *, m: int, coefficients: pd.DataFrame, wald: Any, notes: list[str], **rest: Any
+    *,
+    m: int,
+    coefficients: pd.DataFrame,
+    smooths: pd.DataFrame | None,
+    wald: Any,
+    notes: list[str],
+    **rest: Any,
 ) -> Summary:
     """As a fit to a sample prints, with each coefficient's `df` and `fmi`."""
     columns = [[f"{value:.{d}f}" for value in coefficients[k]] for k, d in _DECIMALS.items()]
@@ -50,5 +56,6 @@ def pooled_summary(
     title = f"\nPooled over {m} imputations (fmi: the fraction of missing information):"
     if wald is not None and wald.df_denominator is not None:
         wald = replace(wald, df_denominator=round(wald.df_denominator, 1))
+    rest["further"] = () if smooths is None else smooth_blocks(smooths, is_f=True)
     shared = sample_summary(coefficients=coefficients, statistic="t", wald=wald, notes=(), **rest)
     return Summary(*shared._blocks, title, table, *_paragraphs(notes))

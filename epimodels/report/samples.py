@@ -32,7 +32,11 @@ def sample_summary(
         headings = ["measure", "estimate", f"lower {100 * (1 - alpha):.10g}%", "upper"]
         tables += ["", Table(headings, list(map(str, effects.index)), cells)]
     if wald is not None:
-        df = [f"{value:.10g}" for value in (wald.df, wald.df_denominator) if value is not None]
+        df = [
+            f"{round(value, 2):.10g}"
+            for value in (wald.df, wald.df_denominator)
+            if value is not None
+        ]
         tables.append(
             f"\nWald test of all terms: {'F' if len(df) > 1 else 'chi-square'} = "
             f"{format_number(wald.statistic, 4, nan='NaN')} on {' and '.join(df)} df, "

@@ -210,3 +210,17 @@ def test_refusals(terms, options, message):
 def test_strata_that_fix_the_variable_are_refused():
     with pytest.raises(em.DataError, match=r"too little of the shape of s\(age\)"):
         em.CoxPH(f"{SURV} ~ s(age) + grade + strata(age)", BRCA).fit()
+
+
+def test_a_column_with_a_functions_name_is_not_needed_for_a_refit():
+    data = BRCA.head(300).assign(s=1.0, log=2.0)
+    fit = em.Binomial("dead ~ s(age) + log(tox) + grade", data).fit()
+    smaller = em.Binomial("dead ~ s(age) + log(tox)", data).fit()
+    assert_allclose(fit.update(". ~ . - grade").params, smaller.params, atol=1e-6)
+
+
+def test_a_pooled_smooth_term_is_one_line_too():
+    halves = [BRCA.head(400).assign(grade=np.roll(BRCA.grade[:400], k)) for k in (0, 1)]
+    pooled = em.pool(em.Binomial("dead ~ pspline(age, 3) + grade", d).fit() for d in halves)
+    lines = [line for line in str(pooled.summary()).splitlines() if line.startswith("pspline")]
+    assert [line.split()[:3] for line in lines] == [["pspline(age,", "3)", "3.00"]]

@@ -112,7 +112,11 @@ class ClusterResults(RowResults):
         """What each fitted row's cluster adds to its linear predictor."""
         return 0.0
 
-    def _summary(self, groups: Groups, estimates: pd.DataFrame, facts: list[str]) -> Summary:
+    def _facts(self, alpha: float) -> list[Any]:
+        """What every summary says of the clusters."""
+        raise NotImplementedError
+
+    def _summary(self, groups: Groups) -> Summary:
         return cluster_summary(
             title=f"{self.model._title} ({self.model.family}, {self.model.link} link)",
             call=self.model._call(),
@@ -122,7 +126,6 @@ class ClusterResults(RowResults):
             sizes=groups.sizes,
             coefficients=self._coefficients(),
             statistic="z" if np.isinf(self._fit.df) else "t",
-            estimates=estimates,
-            facts=facts,
+            facts=self._facts(0.05),
             notes=self._notes(),
         )

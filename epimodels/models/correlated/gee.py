@@ -21,6 +21,7 @@ from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.response import Response
 from epimodels.models.correlated.base import ClusterModel, ClusterResults
 from epimodels.report import Summary, format_number
+from epimodels.report.correlated import estimate_blocks
 from epimodels.sampling.drawing import Drawn
 from epimodels.sampling.few_clusters import ManclDeRouen
 from epimodels.sampling.influences import StoredInfluences
@@ -49,8 +50,10 @@ class GEEResults(ClusterResults):
 
     @property
     def dispersion(self) -> float:
-        """The mean squared Pearson residual."""
-        return self._fit.dispersion
+        """The mean squared Pearson residual. A sample's weights are scaled to a mean of 1."""
+        weights = self._fit.equations.rows.frame.weights
+        scale = 1.0 if self._drawn is None or weights is None else float(weights.mean())
+        return self._fit.dispersion / scale
 
     @property
     def qic(self) -> float:
@@ -64,11 +67,14 @@ class GEEResults(ClusterResults):
 
     def summary(self) -> Summary:
         """The coefficients, the working correlation, the dispersion and QIC."""
-        working = self._fit.equations.working
-        table = self.correlation.to_frame()[: len(working.labels)]
-        table.index = [f"Correlation, {label}" for label in working.labels]
-        dispersion, qic = format_number(self.dispersion, 4), format_number(self.qic, 6)
-        return self._summary(working.groups, table, [f"Dispersion: {dispersion}   QIC: {qic}"])
+        return self._summary(self._fit.equations.working.groups)
+
+    def _facts(self, alpha: float) -> list[Any]:
+        labels = self._fit.equations.working.labels
+        table = self.correlation.to_frame()[: len(labels)]
+        table.index = [f"Correlation, {label}" for label in labels]
+        qic = f"   QIC: {format_number(self.qic, 6)}" * bool(np.isfinite(self.qic))
+        return [*estimate_blocks(table), f"Dispersion: {format_number(self.dispersion, 4)}{qic}"]
 
     @property
     def _maximum(self) -> NoReturn:

@@ -25,6 +25,7 @@ from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
 from epimodels.likelihood.rows.likelihood import RowLikelihood
 from epimodels.models.correlated.base import ClusterResults
 from epimodels.report import Summary, format_number, format_pvalues
+from epimodels.report.correlated import estimate_blocks
 from epimodels.report.plots.intercepts import caterpillar
 from epimodels.sampling.few_clusters import FEW
 
@@ -179,6 +180,9 @@ class MixedResults(ClusterResults):
 
     def summary(self) -> Summary:
         """The coefficients, how much the clusters differ, and how the likelihood was found."""
+        return self._summary(self._fit.kernel.groups)
+
+    def _facts(self, alpha: float) -> list[Any]:
         fit, test = self._fit, format_pvalues(self.variance.pvalue, 3)[0]
         facts = [f"Likelihood-ratio test of no variance: p-value {test}"]
         if self._options["reml"]:
@@ -191,7 +195,7 @@ class MixedResults(ClusterResults):
             facts.append(f"Residual standard deviation: {format_number(self.sigma, 4)}")
         else:
             facts.append(f"Nodes of the adaptive quadrature: {self.nodes}")
-        return self._summary(fit.kernel.groups, self.heterogeneity(), facts)
+        return [*estimate_blocks(self.heterogeneity(alpha), alpha), *facts]
 
     @classmethod
     def _refit(cls, model: Any, options: dict[str, Any]) -> Self:

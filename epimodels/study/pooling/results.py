@@ -92,13 +92,15 @@ class PooledResults(Results):
 
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """The pooled coefficients with `df` and `fmi`, the effects, and a test of all terms."""
+        basis = self._fit.problem.smooth_names
         return pooled_summary(
             call=self.model._call(),
             m=len(self.fits),
             n=self.nobs,
             n_missing=getattr(getattr(self.model, "_frame", None), "n_missing", 0),
-            coefficients=self._coefficients().assign(df=self.df, fmi=self.fmi),
-            effects=self.effects(alpha=alpha),
+            coefficients=self._coefficients().assign(df=self.df, fmi=self.fmi).drop(basis),
+            smooths=self.smooths() if basis else None,
+            effects=self.effects(alpha=alpha).drop(basis),
             alpha=alpha,
             wald=self.wald_test() if self.df_model else None,
             notes=self._notes(),

@@ -151,6 +151,14 @@ def test_a_survey_gives_svyglms_errors_and_limits():
         counts(weights="weeks")
 
 
+def test_a_survey_has_geepacks_dispersion_and_prints_its_correlation():
+    design = em.Survey(EPIL, weights="1000 * base", clusters="subject")
+    fit = em.GEE(LINEAR, design, family="gaussian", **AR1).fit()
+    squares = (np.log(EPIL.y + 1) - fit.fittedvalues) ** 2
+    assert fit.dispersion == pytest.approx(np.average(squares, weights=EPIL.base))
+    assert "Correlation, one visit apart" in str(fit.summary())
+
+
 def test_propensity_weights_allow_for_their_estimation():
     sample = em.propensity_weights("trt ~ log(base) + age", EPIL)
     formula = "y ~ trt + cluster(subject)"
