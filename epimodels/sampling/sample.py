@@ -75,6 +75,10 @@ class Sample(Readable):
             everyone = _with_those_who_left(frame, self.data, drawing, subset)
         return SampleFrame(**parts, drawing=drawing, everyone=everyone)
 
+    def _reused(self) -> Table:
+        """The rows, to make another sample from."""
+        return self._table()
+
     def _table(self) -> Table:
         table = Table(self.data)
         if not table.index.equals(self._index):

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from epimodels.data.intervals import Intervals
 from epimodels.data.levels import describe_rows
-from epimodels.data.table import to_frame
 from epimodels.errors import DataError
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators.survival.columns import as_times, column
+from epimodels.sampling.pieces import as_given, rows_to_split
 
 
 def split_follow_up(
@@ -25,14 +25,15 @@ def split_follow_up(
     name: str = "interval",
     censored: Any = None,
     id: str | None = None,
-) -> pd.DataFrame:
+) -> Any:
     """Split each row at `breaks`, keeping the total of events and of person-time.
 
     In R: ``survSplit(Surv(start, stop, event) ~ ., data, cut=breaks, episode=name)``.
 
     Parameters
     ----------
-    data : DataFrame
+    data : DataFrame or sample
+        A sample gives a sample, whose pieces keep the weight and the unit of their row.
     stop, event : str
         The columns of exit times and of events (0/1 or boolean).
     breaks : list of float
@@ -66,7 +67,7 @@ def split_follow_up(
     1       1    0.0   5.0     0    (0,5]
     2       1    5.0   7.5     1  (5,Inf]
     """
-    frame = to_frame(data)
+    frame = rows_to_split(data)
     check_names(frame, start, stop, event, {"name=": name, "id=": id})
     if origin is not None and origin in (start or "start", stop, event):
         raise DataError(
@@ -91,7 +92,7 @@ def split_follow_up(
     long[name] = pd.Categorical.from_codes(codes, intervals.labels, ordered=True)
     if id is not None:
         long.insert(0, id, frame.index.to_flat_index()[row])
-    return long
+    return as_given(data, long, row)
 
 
 class Pieces:

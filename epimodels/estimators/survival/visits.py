@@ -15,6 +15,7 @@ from epimodels.estimators.survival.columns import column
 from epimodels.estimators.survival.dates import on_one_scale
 from epimodels.estimators.survival.lexis import Pieces, check_names, check_order
 from epimodels.estimators.survival.risk_sets import number_distinct
+from epimodels.sampling.pieces import as_given, rows_to_split
 
 
 def merge_visits(
@@ -30,7 +31,7 @@ def merge_visits(
     censored: Any = None,
     unit: str = "years",
     dayfirst: bool | None = None,
-) -> pd.DataFrame:
+) -> Any:
     """Cut follow-up at each visit, and carry the visit's values forward.
 
     A value counts only after its visit, so no immortal time arises. A missing value leaves the
@@ -38,7 +39,8 @@ def merge_visits(
 
     Parameters
     ----------
-    people : DataFrame
+    people : DataFrame or sample
+        A sample gives a sample, whose pieces keep the weight and the unit of their row.
         One row a person, or (start, stop] rows to be cut further.
     visits : DataFrame, optional
         One row a visit, in any order. All its columns but `id` and `time` are carried forward.
@@ -77,7 +79,7 @@ def merge_visits(
     1   1    2.0    5.0     1  150
     2   2    0.0    3.0     0  120
     """
-    frame, onset = to_frame(people), _check_onset(onset, visits)
+    frame, onset = rows_to_split(people), _check_onset(onset, visits)
     check_names(
         frame, start, stop, event, {f"name than {name!r} in onset=": name for name in onset}
     )
@@ -123,7 +125,7 @@ def merge_visits(
             values = record.latest(name, np.where(complete[row], place, -1), line.width)
             long[name] = _filled(values, long[name]) if name in long else values
         long.attrs = {**long.attrs, "visits": counts}
-    return long
+    return as_given(people, long, row)
 
 
 class _Line:
