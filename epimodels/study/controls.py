@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers.resampling import generator
-from epimodels.design import ModelFrame, Scope, read_frame
+from epimodels.data.table import Table
+from epimodels.design import ModelFrame, Scope, Surv, read_frame
+from epimodels.design.terms import possible_columns
 from epimodels.errors import DataError, FormulaError
 from epimodels.estimate import IntArray
+from epimodels.formula.syntax import parse
 from epimodels.sampling.drawing import Drawing
-from epimodels.sampling.sample import Sample
+from epimodels.sampling.sample import Sample, varies_within
 from epimodels.study.matching import check_count, plain_frame
 
 
@@ -34,7 +37,30 @@ class NestedControls(Sample):
         return "\n".join(self._lines)
 
     def _read(self, formula: str, scope: Scope, options: dict[str, Any]) -> ModelFrame:
-        return read_frame(formula, self.data, scope=scope, **options)
+        """Only a comparison of each case with its own controls says anything of the cohort."""
+        if not options.get("design", True):  # a closed form could not allow for clusters here
+            options["specials"] = ["strata"]
+        frame = read_frame(formula, self.data, scope=scope, **options)
+        columns = Table(self.data).keys
+        if not any(name in columns for name in possible_columns([parse(formula)], columns)):
+            return frame  # as `table_one` reads it, to describe the rows
+        sets, cases = (self.data[name].to_numpy()[frame.positions] for name in ("set", "case"))
+        if frame.strata is None or varies_within(frame.strata.codes, sets).any():
+            raise _not_a_cohort()
+        if isinstance(frame.response, Surv) and (frame.response.event != cases).any():
+            raise _not_a_cohort()
+        return frame
+
+    def _reused(self) -> Table:
+        raise _not_a_cohort()
+
+
+def _not_a_cohort() -> DataError:
+    return DataError(
+        "Nested case-control sets have too many cases to stand for the cohort, so each must be "
+        'compared with its own controls, as in ConditionalLogit("case ~ x + strata(set)", sets). '
+        "For risks and curves use the cohort. To describe the rows themselves, use sets.data."
+    )
 
 
 def sample_controls(formula: str, data: Any, *, n: int, seed: int | None = None) -> NestedControls:

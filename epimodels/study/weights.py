@@ -172,7 +172,7 @@ def _weigh(formula: str, data: Any, rule: Weighting) -> tuple[Sample, Scores, Dr
     earlier = data
     if not isinstance(data, Sample):
         earlier = Sample(data, Drawing(np.ones(len(Table(data).index))))
-    model = Binomial(formula, Sample(earlier._table().data, rule.for_model(earlier._drawing)))
+    model = Binomial(formula, Sample(earlier._reused().data, rule.for_model(earlier._drawing)))
     return earlier, *rule.apply(earlier._drawing, model)
 
 

@@ -69,3 +69,20 @@ def test_short_and_empty_sets_are_reported():
 def test_bad_input_is_refused(formula, data, n, message):
     with pytest.raises(ValueError, match=message):
         em.sample_controls(formula, data, n=n)
+
+
+def test_the_sets_are_not_taken_for_a_cohort():
+    sets = em.sample_controls("Surv(stop, event) ~ 1", COHORT, n=2, seed=1)
+    for wrong in [
+        lambda: em.CoxPH("Surv(stop, event) ~ x", sets),
+        lambda: em.CoxPH("Surv(stop, event) ~ x + strata(set)", sets),  # some controls fail later
+        lambda: em.kaplan_meier("Surv(stop, event) ~ 1", sets),
+        lambda: em.prevalence("case ~ 1", sets),
+        lambda: em.propensity_weights("x > 0 ~ z", sets),
+    ]:
+        with pytest.raises(em.DataError, match="compared with its own controls"):
+            wrong()
+    cox = em.CoxPH("Surv(set_time, case) ~ x + strata(set)", sets).fit()
+    assert_allclose(both(cox), both(em.ConditionalLogit("case ~ x + strata(set)", sets).fit()))
+    described = [em.table_one("case ~ z", rows).to_frame() for rows in (sets, sets.data)]
+    pd.testing.assert_frame_equal(*described)
