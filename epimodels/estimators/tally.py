@@ -23,7 +23,7 @@ from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators.inputs import check_nonnegative
 from epimodels.estimators.labelled import listing
 from epimodels.estimators.linearized import SampledRows
-from epimodels.sampling.sample import SampleFrame, read_rows
+from epimodels.sampling.sample import Sample, SampleFrame, read_rows
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ def read_cells(formula: str, data: Any, merge: Reader, **options: Any) -> Cells:
     """
     if data is None:
         raise TypeError(f"The formula {formula!r} needs a data frame, as the second argument.")
-    options |= {"specials": ("strata",), "design": False}
+    specials = ("strata", "cluster") if isinstance(data, Sample) else ("strata",)
+    options |= {"specials": specials, "design": False}
     frame: ModelFrame
     if is_partitioned(data):
         spread = read_partitioned(formula, data, keep=False, **options)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from closed_reference import SAMPLES as R
 from closed_reference import floats, limits, same, sparse_data, with_pvalue
+from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import epimodels as em
@@ -246,3 +247,12 @@ TABLE, STRATA = em.two_by_two("y ~ x", SURVEY), em.mantel_haenszel(BY_AGE, SURVE
 def test_what_needs_counts_is_refused_with_what_to_use(call, instead):
     with pytest.raises(em.DataError, match=f"not for a sample.*Use .*{instead}"):
         call()
+
+
+def test_a_cluster_term_counts_as_in_the_model_of_treatment():
+    nhefs = em.datasets.load("nhefs")
+    in_score = em.propensity_weights("qsmk ~ wt71 + cluster(age)", nhefs)
+    plain = em.propensity_weights("qsmk ~ wt71", nhefs)
+    found = em.prevalence("death ~ qsmk + cluster(age)", plain).to_frame()
+    assert_allclose(found["se"], em.prevalence("death ~ qsmk", in_score).to_frame()["se"])
+    assert (found["se"] > 1.2 * em.prevalence("death ~ qsmk", plain).to_frame()["se"]).all()
