@@ -129,7 +129,12 @@ def dask(study, sample):
 
 # The changes of a trial are made at once, which saves fits. If it fails, each is tried alone.
 TRIALS = [
-    [Change(incomplete), Change(weightless), Change(reweighted, "sampled"), Change(polars)],
+    [
+        Change(incomplete),
+        Change(weightless, "!drawn|sampled"),
+        Change(reweighted, "sampled"),
+        Change(polars),
+    ],
     [Change(copied, "counts")],
     [Change(split, "survival|rates", before=with_people_named)],
     [

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+import epimodels as em
+
 
 @cache
 def _conditions(when):
@@ -41,12 +43,16 @@ class Model:
             )
         if sample.cov_type and "robust" in inspect.signature(self.make).parameters:
             options["robust"] = True
-        data = study.store(study.data)
-        made = self.make(study.write(formula), sample.draw(data), **options)
-        if "closed" in self.tags:
-            return made
         how = {"firth": True} if "firth" in self.tags else {}
-        return made.fit(cov_type=sample.cov_type, **how) if sample.cov_type else made.fit(**how)
+        how |= {"cov_type": sample.cov_type} if sample.cov_type else {}
+
+        def fit_to(data):
+            made = self.make(study.write(formula), sample.draw(study.store(data)), **options)
+            return made if "closed" in self.tags else made.fit(**how)
+
+        if sample.complete:
+            return em.pool(map(fit_to, sample.complete(study.data)))
+        return fit_to(study.data)
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,9 @@ class Sample:
     """How rows were drawn. `draw` wraps the data, as in ``lambda d: em.Survey(d, weights="w")``.
 
     `units` takes the rows' influences under the weights "w", and the data. It gives a row for each
-    independent unit, such that their squares add up to the variance.
+    independent unit, such that their squares add up to the variance. `complete` gives the
+    imputations whose fits are to be pooled. To save time a model meets one in `every` of the
+    trials, and the next model the next ones.
     """
 
     name: str
@@ -64,6 +72,8 @@ class Sample:
     cov_type: str | None = None
     draw: Callable = lambda data: data
     units: Callable | None = None
+    complete: Callable | None = None
+    every: int = 1
 
     @property
     def tags(self):

@@ -22,7 +22,7 @@ def cohort(n, seed):
     columns = {
         "id": rows,
         "family": rows // 3,
-        "set": rows // 6,
+        "town": rows // 6,
         "region": rows // 6 % 2,
         "x": x,
         "ses": ses,

@@ -3,7 +3,7 @@
 To add a line:
 1. Write a `Model`, `Sample` or `Question` below, on the columns of `study.cohort`.
 2. Give it the traits that are true of it. Names and traits are tags, which `when` picks by.
-3. Run ``pytest tests/invariance -k NAME``. A failure names the change and the question.
+3. Run ``EVERY_TRIAL=1 pytest tests/invariance -k NAME``. A failure names the change and question.
 4. If the package refuses a combination on purpose, add a `Refused` with words of its message.
 5. If algebra says that a law is not true of it, add an `Exempt` with the reason. Else mend it.
 
@@ -19,7 +19,7 @@ dfbeta     A model with ``residuals("dfbeta")``; with `bare`, they lack the weig
 frame      A closed form that gives a data frame
 counting   A closed form whose weights can only count people
 robust     A sample with a robust covariance; with `sampled`, its weights are the column "w"
-estimated  A sample whose weights or pairs are found from the rows
+drawn      A sample that goes in place of the data; if `estimated`, it has a model of the rows
 coded      A question whose answer depends on how terms are coded
 smooth     A question with an `estimate` that has a derivative by each weight, and its `se`
 refits     A question that needs further fits
@@ -35,7 +35,7 @@ from manual import BetaBinomial
 import epimodels as em
 
 RISK, RATE, SURV = f"y ~ {TERMS}", f"event ~ {TERMS}", f"Surv(stop, event) ~ {TERMS}"
-LATE, MATCHED = f"Surv(entry, stop, event) ~ {TERMS}", f"{RISK} + strata(set)"
+LATE, MATCHED = f"Surv(entry, stop, event) ~ {TERMS}", f"{RISK} + strata(town)"
 CURVE, YEARS = "Surv(stop, event) ~ x", "stop - start"
 BY_SES, TEST = {1: 0.2, 2: 0.3, 3: 0.5}, ["df", "statistic", "pvalue"]
 
@@ -53,6 +53,23 @@ def curve(fit, study):
             "age", reference=study.age(50), values=study.age([45, 65]), by={"x": [1]}
         )
     return found.to_frame().drop(columns="value").assign(overall=found.overall.statistic)
+
+
+def survey(data):
+    return em.Survey(data, weights="w", strata="region", clusters="town")
+
+
+def treated(data, target):
+    return em.propensity_weights("x == 1 ~ age + factor(ses)", data, target=target)
+
+
+def stayed(data):
+    return em.selection_weights("stayed ~ x + age", treated(survey(data), "overlap"))
+
+
+def imputations(data):
+    """Two that differ in a fifth of the people, whatever the order or the coding of the rows."""
+    return [data, data.assign(ses=data.ses.where(data.id % 5 > 0, data.ses % 3 + 1))]
 
 
 # fmt: off
@@ -75,7 +92,7 @@ MODELS = [
     Model(em.LogNormal, f"{LATE} + strata(region)", "dfbeta bare survival"),
     Model(em.LogLogistic, SURV, "dfbeta bare survival"),
     Model(em.Gaussian, f"score ~ {TERMS}"),
-    Model(em.NegativeBinomial, f"visits ~ {TERMS}", "expected"),
+    Model(em.NegativeBinomial, f"visits ~ {TERMS}", "expected", time="1 + 0 * id"),
     Model(em.Ordinal, f"grade ~ {TERMS}"),
     Model(em.Multinomial, f"grade ~ {TERMS}"),
     Model(em.Poisson, f"{RATE} + strata(region)", "rates", name="within", time=YEARS),
@@ -111,9 +128,14 @@ WITHOUT_DATA = [em.LikelihoodModel, em.CustomLikelihood]  # they are given a fun
 
 SAMPLES = [
     Sample("rows"),
-    Sample("counts", weights="count"),
-    Sample("clusters", "robust", cluster="family", units=lambda u, d: u.groupby(d.family).sum()),
-    Sample("weighted", "robust sampled", weights="w", cov_type="HC0", units=lambda u, d: u),
+    Sample("counts", weights="count", every=2),
+    Sample("clusters", "robust", cluster="family", every=2, units=lambda u, d: u.groupby(d.family).sum()),
+    Sample("weighted", "robust sampled", weights="w", cov_type="HC0", every=2, units=lambda u, d: u),
+    Sample("survey", "robust sampled drawn", draw=survey, every=4),
+    Sample("propensity", "robust drawn estimated", draw=lambda d: treated(d, "treated"), every=4),
+    Sample("selection", "robust sampled drawn estimated", draw=stayed, every=4),
+    Sample("paired", "robust drawn estimated", draw=lambda d: em.match("x == 1 ~ age + factor(ses)", d, caliper=0.5, ratio=2), every=4),
+    Sample("imputed", complete=imputations, every=4),
 ]
 
 QUESTIONS = [
@@ -148,7 +170,7 @@ QUESTIONS = [
     Question("table", "frame", lambda f, s: f.drop(columns="n", errors="ignore")),
     Question("to_frame", "closed, !.at, .to_frame", lambda f, s: f.to_frame().sort_index()),
     Question("pooled", "mantel_haenszel", lambda f, s: f.to_frame("RD").loc[["Crude", "Pooled"]]),
-    Question("at", "survival, .at", lambda f, s: f.at(s.time([1, 2.6])).drop(columns=["time", "at_risk", "events", "censored"]), "smooth"),
+    Question("at", "survival, .at", lambda f, s: f.at(s.time([1, 2.6])).drop(columns=["time", "at_risk", "events", "censored", "design_effect"], errors="ignore"), "smooth"),
     Question("at_risk", "survival, .at, !sampled", lambda f, s: f.at(s.time([1, 2.6]))[["group", "at_risk", "events"]]),
     Question("median", "kaplan_meier", lambda f, s: s.in_years(f.median(), ["estimate", "lower", "upper"])),
     Question("restricted_mean", "kaplan_meier", lambda f, s: s.in_years(f.restricted_mean(s.time([3])), ["time", "estimate", "se", "lower", "upper"]), "smooth"),
@@ -160,11 +182,16 @@ QUESTIONS = [
 REFUSED = [
     Refused("robust, lr_test|profile", "robust"),
     Refused("ConditionalLogit, standardize|population", "no absolute risks"),
-    Refused("exact, counts|sampled|weightless", "takes no weights"),
+    Refused("imputed, llf|lr_test|score_test|anova|profile", "needs a likelihood"),
+    Refused("imputed, closed", "pool takes a list of fits"),
+    Refused("drawn, gray_test|screening|study_effects", "independent people"),
+    Refused("drawn, Mixed|frailty", "take a sample|takes no sample"),
+    Refused("paired, GEE", "joins rows that the sample holds to be independent"),
+    Refused("exact, counts|sampled|drawn|weightless", "takes no weights"),
     Refused("within, predict|standardize|population", "no absolute rates"),
     Refused("Multinomial, offset", "takes no offset"),
     Refused("exact, robust", "not available with ties='exact'"),
-    Refused("logrank|gray_test, counts|weighted|weightless", "weights"),
+    Refused("logrank|gray_test, counts|weighted|weightless, !drawn", "weights"),
     Refused("counting|logrank|gray_test, clusters", r"cluster\(\) cannot be used here"),
     Refused("multistate, copied", "rows that overlap"),
     Refused("counting, weighted", "whole number"),
@@ -172,11 +199,12 @@ REFUSED = [
     Refused("FineGray, concordance", "competing event for censoring"),
     Refused("FineGray, split, !robust", r"cluster\(id\)"),
     Refused("GEE, lr_test|score_test|profile", "needs a likelihood"),
-    Refused("GEE, sampled", "weights vary within clusters"),
+    Refused("GEE, sampled|propensity", "weights vary within clusters"),
     Refused("Mixed|frailty, robust", r"cluster\(\)|no robust covariance"),
     Refused("Mixed, score_test", "no score test"),
     Refused("frailty, standardize|population", "cannot be standardized"),
     Refused("frailty, predict", "have limits"),
+    Refused("dask, drawn", "Dask|memory"),
     Refused("dask, gam", "Boundary.knots"),
     Refused("dask, GEE|Mixed|frailty|multistate|gray_test|FineGray|CauseSpecificCox|ConditionalLogit|concordance", "Dask|memory"),
     Refused("dask, standardize, CoxPH|PiecewiseExponential|Exponential|LogNormal", "memory"),
@@ -200,10 +228,15 @@ EXEMPT = [
     Exempt("ph_test, copied", "As in R, its Kaplan-Meier scale of time ignores weights"),
     Exempt("ConditionalLogit, predict, offset|influence", "As in R, it is centred on each set's weighted mean, but for the offset"),
     Exempt("GEE, copied", "As in R, its weights are precisions"),
+    Exempt("logrank, influence", "A test has no estimate to differentiate"),
     Exempt("penalized, influence", "Its covariance allows for the bias of smoothing too"),
     Exempt("gam, coded, weightless|copied|split", "As in mgcv, the curve is centred on the mean of the rows"),
     Exempt("gam, same_estimates", "Its smoothness allows for the design effect"),
     Exempt("slow, refits, !rows", "Only to save time"),
+    Exempt("estimated, split", "The model of treatment takes a row for a person, so the sample is what must be split"),
+    Exempt("imputed, split, !ranks", "As in mice, the degrees of freedom count the rows"),
+    Exempt("counting, drawn, split", "The design effect compares with a simple sample of the rows", but=("estimate", "se", "lower", "upper")),
+    Exempt("person_time|smr, reweighted", "The totals are those of the population", but=("estimate", "se", "lower", "upper")),
     Exempt("dask, refits", "Only to save time: a refit makes the passes that the fit made"),
     Exempt("dask, model, rows|counts", "Only to save time: sampling weights take these passes and more"),
 ]

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from invariance.asking import answers, is_exempt, is_refused
+from invariance.lines import Sample
 from invariance.study import TERMS, Study, cohort
 from invariance.table import MODELS, SAMPLES
 from numpy.testing import assert_allclose
 from scipy import special
+
+import epimodels as em
 
 TINY = Study.of(cohort(24, seed=2))
 STEP, RTOL = 1e-6, 1e-4
@@ -76,6 +79,39 @@ def test_robust_errors_are_those_of_the_derivatives(model, sample):
                 wrong[key][name] = f"{reported[0]} should be {factor * numerical}"
     fewest = min(wrong.values(), key=len)
     assert not fewest, f"{', '.join(fewest)}: {fewest}"
+
+
+def in_two_halves(data):
+    """A survey whose variance is the square of one derivative: by weight moved between halves."""
+    return em.Survey(data, weights="w", clusters="region", df=np.inf)
+
+
+def weighted_twice(data):
+    treated = em.propensity_weights("x ~ age", in_two_halves(data), target="overlap")
+    return em.selection_weights("stayed ~ x + age", treated)
+
+
+ESTIMATED = Sample("selection", "robust sampled drawn estimated", draw=weighted_twice)
+
+
+@pytest.mark.parametrize(
+    "model", [m for m in MODELS if applies(m, ESTIMATED)], ids=lambda model: model.name
+)
+def test_a_samples_errors_are_those_of_estimating_its_weights_again(model):
+    study, only = Study.of(cohort(96, seed=2)), "smooth|to_frame|table|standardize|effects_of"
+    if "expected" in model.tags:
+        study, only = study.edited({TERMS: "x"}), "smooth"
+    data, tags = study.data, model.tags | ESTIMATED.tags | {"influence"}
+    moved = replace(study, data=data.assign(w=data.w * (1 + STEP * (2 * data.region - 1))))
+    found, nudged = (answers(model, ESTIMATED, s, tags, only) for s in (study, moved))
+    assert found
+    for question, answer in found.items():
+        if "se" in answer:
+            estimates = answer.estimate.to_numpy()
+            numerical = np.abs(nudged[question].estimate.to_numpy() - estimates) / STEP
+            reported = answer.se.to_numpy() * _scales(estimates)
+            close = np.isclose(reported, numerical, RTOL, atol=1e-6, equal_nan=True)
+            assert close.any(axis=0).all(), f"{question.name}: {reported[0]} is not {numerical}"
 
 
 def _scales(p):

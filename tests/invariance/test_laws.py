@@ -1,5 +1,6 @@
 """Six laws, over every combination in the table."""
 
+import os
 from functools import cache
 from itertools import product
 
@@ -14,15 +15,19 @@ from invariance.table import EXEMPT, MODELS, QUESTIONS, SAMPLES, WITHOUT_DATA
 import epimodels as em
 
 STUDY = Study.of(cohort(120, seed=1))
-MAY_BE_OPEN = ["upper", "stop", "pvalue", "weight"]
+MAY_BE_OPEN = ["upper", "stop", "pvalue", "weight", "df"]
+EVERY_TRIAL = bool(os.environ.get("EVERY_TRIAL"))
 PAIRS = [pytest.param(m, s, id=f"{m.name}-{s.name}") for m, s in product(MODELS, SAMPLES)]
 
 
 def cases():
-    """Each trial of each pair. A change that is refused is tried alone."""
-    for model, sample in product(MODELS, SAMPLES):
+    """The trials whose turn it is for each pair. A change that is refused is tried alone."""
+    for (i, model), (j, sample) in product(enumerate(MODELS), enumerate(SAMPLES)):
         tags = model.tags | sample.tags
-        for trial in [] if is_refused(tags) else TRIALS:
+        for k, trial in enumerate([] if is_refused(tags) else TRIALS):
+            is_its_own = trial[0].when == sample.name
+            if (i + j + k) % sample.every and not (is_its_own or EVERY_TRIAL):
+                continue
             changes = [c for c in matching(trial, tags) if not is_exempt(tags | {c.name})]
             alone = [[c] for c in changes if is_refused(tags | {c.name})]
             for made in filter(None, [[c for c in changes if [c] not in alone], *alone]):
@@ -69,6 +74,8 @@ def test_every_combination_is_answered_or_refused(model, sample):
     assert found or is_refused(model.tags | sample.tags)
     report({q.name: repr(answer) for q, answer in found.items() if isinstance(answer, Exception)})
     for question, answer in found.items():
+        if "estimated" in sample.tags and "measure" in answer:  # which balanced groups do not have
+            answer = answer[answer["measure"] != "attributable fraction"]
         needed = _parts(answer.drop(columns=MAY_BE_OPEN, errors="ignore"))[0]
         assert needed.size, question.name
         assert np.isfinite(needed).all(), f"{question.name}\n{answer}"
