@@ -141,7 +141,11 @@ def _as_frame(data: Any) -> Any:
             return pd.DataFrame([dict(data)] if single else {k: _exact(v) for k, v in data.items()})
         except ValueError as error:
             raise DataError(f"The dict of columns does not make a table: {error}.") from None
-    remedy = {"LazyFrame": " Call .collect().", "Series": " For one row, use data.iloc[[k]]."}
+    remedy = {
+        "LazyFrame": " Call .collect().",
+        "Series": " For one row, use data.iloc[[k]].",
+        "Imputations": " Use each in turn: em.pool(model(formula, d).fit() for d in imputed).",
+    }
     raise DataError(
         "The data must be a pandas or Polars DataFrame, an Arrow table or a dict of columns; "
         f"got a {kind}.{remedy.get(kind, '')}"

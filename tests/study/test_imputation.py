@@ -213,3 +213,9 @@ def test_bad_input_is_refused():
     ]:
         with pytest.raises(error, match=words):
             call()
+
+
+def test_imputations_given_as_data_point_to_pool():
+    imputed = em.impute({"x": [1, 2, None, 4], "y": [1, 0, 1, 0]}, 2, seed=1)
+    with pytest.raises(em.DataError, match=r"em\.pool\("):
+        em.Binomial("y ~ x", imputed)

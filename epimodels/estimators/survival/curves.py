@@ -136,7 +136,8 @@ class Curves(Summarized, ABC):
         labels = [", ".join(row) for row in keys.drop(columns="time").to_numpy()]
         notes = ["Standard errors are robust (infinitesimal jackknife)."] * self.robust
         if isinstance(self._cohort.sampling, Drawn):
-            notes = [self._cohort.sampling.describe()]
+            notes = ["Events are weighted, and n is not."] * self._cohort.sampling.is_weighted
+            notes.append(self._cohort.sampling.describe())
         elif self._cohort.sampling.fractional and not self.robust:
             notes = ["Standard errors take the weights for counts, which they are not."]
         notes += notes_on_missing(self._cohort.n_missing)

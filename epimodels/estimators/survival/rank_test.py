@@ -168,6 +168,9 @@ def logrank(
     details = ["stratified"] * (strata is not None) + [f"rho = {rho:g}"] * bool(rho)
     details += ["sum of (O-E)^2/E"] * (variance == "expected")
     details += ["design-based"] * is_sample
+    details += ["weighted events"] * (
+        isinstance(cohort.sampling, Drawn) and cohort.sampling.is_weighted
+    )
     test = joint_test(statistic, df, ", ".join(["Log-rank test", *details]), df_denominator)
     return LogRankTest(**vars(test), table=table, n_missing=frame.n_missing)
 
