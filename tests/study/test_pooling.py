@@ -236,3 +236,18 @@ def test_fits_that_differ_are_refused():
         em.pool([first.model] * 2)
     with pytest.raises(ValueError, match="df=0"):
         em.pool([first] * 2, df=0)
+
+
+def test_notes_that_differ_only_in_figures_are_printed_once():
+    epil = em.datasets.load("epil")
+    fits = [em.NegativeBinomial("y ~ age", epil.assign(y=epil.y + k)).fit() for k in range(3)]
+    text = str(em.pool(fits).summary())
+    assert text.count("Theta:") == 1
+    assert "Imputation 1 (and with other figures, 2 more): Theta" in text
+
+
+def test_rates_are_not_pooled_with_counts():
+    lung = em.datasets.load("lung")
+    fits = [em.Poisson("status ~ sex", lung, time=time).fit() for time in ("time", None)]
+    with pytest.raises(em.DataError, match="differ in their person-time"):
+        em.pool(fits)

@@ -104,6 +104,7 @@ def _description(fit: Any) -> dict[str, Sequence[str]]:
         found["outcome"] = [frame.response.name] if frame.response else []
         plan = frame.recipe._coding.plan
         found["strata or offset"] = [node.label for node in plan.all_nodes(("strata", "offset"))]
+        found["person-time"] = ["time="] * bool(plan.nodes("time"))
         for term in frame.recipe.terms:
             for label in term.variables:
                 if isinstance(factor := frame.variables[label], Factor):

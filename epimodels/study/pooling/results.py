@@ -1,5 +1,6 @@
 """A pooled fit, which answers like any other."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -20,6 +21,8 @@ from epimodels.report.missing import pooled_summary
 from epimodels.study.imputation import Imputations
 from epimodels.study.pooling.answers import pooled_averages, pooled_risks, pooled_table
 from epimodels.study.pooling.rules import Pooled, d1_test
+
+_FIGURE = re.compile(r"(?<!\w)[-<]?\d[\d,.]*(e[-+]\d+)?")
 
 
 class PooledResults(Results):
@@ -132,11 +135,17 @@ class PooledResults(Results):
 
     def _notes(self) -> list[str]:
         """Those of each fit, marked if not all have them, and then those of pooling."""
-        m, found = len(self.fits), dict[str, list[str]]()
+        m, kinds, notes = len(self.fits), dict[str, dict[str, list[str]]](), []
         for number, fit in enumerate(self.fits, 1):
             for note in fit._notes():
-                found.setdefault(note, []).append(str(number))
-        notes = [k if len(v) == m else f"Imputation {', '.join(v)}: {k}" for k, v in found.items()]
+                kinds.setdefault(_FIGURE.sub("", note), {}).setdefault(note, []).append(str(number))
+        for found in kinds.values():
+            note, numbers = next(iter(found.items()))
+            others = (
+                f" (and with other figures, {sum(map(len, found.values())) - len(numbers)} more)"
+            )
+            label = f"Imputation {', '.join(numbers)}{others * (len(found) > 1)}: "
+            notes.append(label * (len(numbers) < m) + note)
         if self._shared:
             shared = ", ".join(self._shared)
             notes.append(f"The knots, centres or breaks of {shared} are those of imputation 1.")
