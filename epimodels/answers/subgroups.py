@@ -9,7 +9,7 @@ import pandas as pd
 
 from epimodels.answers.settings import Setting, read_setting
 from epimodels.data.table import Table, is_partitioned
-from epimodels.design import Factor, ModelFrame, caller_scope
+from epimodels.design import Factor, ModelFrame, Numeric, caller_scope
 from epimodels.design.updating import write_term
 from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import HypothesisTest, html_table
@@ -38,6 +38,7 @@ class Subgroups:
 
     interaction: pd.DataFrame
     _table: pd.DataFrame
+    _exposure: Setting
 
     def to_frame(self) -> pd.DataFrame:
         """The columns of `effects` and what is compared, indexed by `variable` and `level`."""
@@ -45,7 +46,9 @@ class Subgroups:
 
     def plot(self, *, labels: Mapping[Any, str] | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw the forest plot, with each test of interaction. `labels` has your words."""
-        return subgroup_forest(self._table, self._pvalues(), labels, ax)
+        levels = () if self._exposure.per_unit else self._exposure.labels
+        pvalues = self.interaction["pvalue"]
+        return subgroup_forest(self._table, pvalues, self._exposure.name, levels, labels, ax)
 
     def _pvalues(self) -> dict[str, str]:
         return {str(k): format_pvalues(p, 2)[0] for k, p in self.interaction["pvalue"].items()}
@@ -72,23 +75,28 @@ def subgroups(results: Any, exposure: Any, by: Any, data: Any, alpha: float) -> 
     names = [by] if isinstance(by, str) else list(dict.fromkeys(by))
     if not names or isinstance(by, Mapping) or not all(isinstance(name, str) for name in names):
         raise ValueError(f'by= takes names or conditions, as in ["sex", "age > 60"]; got {by!r}.')
-    found = {name: _within(results, exposure, name, data, alpha) for name in names}
+    setting = read_setting(results.model._frame, exposure, per_unit=True)
+    found = {name: _within(results, exposure, setting, name, data, alpha) for name in names}
+    if setting.per_unit and _is_indicator(results.model._sample, setting.name):
+        setting = replace(setting, per_unit=False)
     tables = {name: table for name, (table, _) in found.items()}
     tests = pd.concat([test for _, test in found.values()]).set_axis(
         pd.Index(names, name="variable")
     )
-    return Subgroups(tests, pd.concat(tables, names=["variable", "level"]))
+    return Subgroups(tests, pd.concat(tables, names=["variable", "level"]), setting)
+
+
+def _is_indicator(frame: ModelFrame, label: str) -> bool:
+    variable = frame.variables.get(label)
+    return isinstance(variable, Numeric) and bool(np.isin(variable.values, (0, 1)).all())
 
 
 def _within(
-    results: Any, exposure: Any, name: str, data: Any, alpha: float
+    results: Any, exposure: Any, setting: Setting, name: str, data: Any, alpha: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One refit, in which the exposure interacts with this variable."""
     frame = results.model._sample
-    sources, setting = (
-        frame.recipe.sources,
-        read_setting(results.model._frame, exposure, per_unit=True),
-    )
+    sources = frame.recipe.sources
     exposed = {v for v in frame.variables if setting.columns & set(sources[v])}
     given, label = _as_factor(frame, name, results._first_of(data))
     change = ". ~ ."

@@ -38,8 +38,9 @@ def e_value(
     Parameters
     ----------
     estimate : Estimate, DataFrame, Series, number or array
-        A ratio, not its logarithm: an `Estimate`, a fit, a row or table of its ``effects()``, or
-        numbers. A table's rows of other measures, such as its baseline, are left out.
+        A ratio, not its logarithm: an `Estimate`, a fit, a row or table of its ``effects()``,
+        the result of ``standardize``, or numbers. A table's rows of other measures, such as its
+        baseline, are left out.
     lower, upper : number or array
         The confidence limits of numbers.
     measure : {"RR", "IRR", "OR", "HR"}
@@ -85,6 +86,8 @@ def _read(given: Any, lower: Any, upper: Any, measure: str | None) -> tuple[pd.D
     """The ratios with their limits and `measure`, and whether there is just one."""
     if not isinstance(given, pd.Series | pd.DataFrame) and hasattr(given, "effects"):
         given = given.effects()
+    elif hasattr(given, "attributable_fraction") and hasattr(given, "ratio"):
+        given = given.to_frame()
     is_row = isinstance(given, pd.Series) and set(_LIMITS) <= set(given.index)
     if not (is_row or isinstance(given, Estimate | pd.DataFrame)):
         lower, upper = (np.nan if limit is None else limit for limit in (lower, upper))

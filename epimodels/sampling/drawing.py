@@ -46,7 +46,8 @@ class Drawing:
 
     Weights that make groups alike do not describe a population. `targets` then weight the rows as
     the population that is meant. If there are two, the first includes those who left the study.
-    `estimate_again` does the work of `resampled` for estimated weights.
+    `estimate_again` does the work of `resampled` for estimated weights. `scored_on` has the columns
+    of each score's model, after the words that a footnote gives it.
     """
 
     weights: FloatArray
@@ -59,6 +60,7 @@ class Drawing:
     incomplete: Mask | None = None
     targets: tuple[Target, ...] = ()
     estimate_again: Callable[[IntArray, IntArray], "Drawing"] | None = None
+    scored_on: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
     @property
     def units(self) -> IntArray | None:

@@ -45,6 +45,7 @@ class Matched(Balanced):
             (f"the {len(sizes):,} matched sets",),
             clusters=sets[kept],
             targets=(Target("the matched treated", treated[kept].astype(float)),),
+            scored_on=(("Matched on a propensity score of", scores.columns()),),
         )
         super().__init__(
             data.iloc[scores.frame.positions[kept]].assign(set=sets[kept] + 1), drawing

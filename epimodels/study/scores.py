@@ -65,6 +65,12 @@ class Scores:
         chances = self.on_all_rows(self.chances, np.nan)
         return pd.Series(chances, index=self.frame.full_index, name="score")
 
+    def columns(self) -> tuple[str, ...]:
+        """Those that predict the score."""
+        recipe = self.frame.recipe
+        variables = [label for term in recipe.terms for label in term.variables]
+        return tuple(dict.fromkeys(name for label in variables for name in recipe.sources[label]))
+
     def level(self) -> str:
         """What it is to be chosen, such as "qsmk = 1"."""
         outcome = self.frame.response

@@ -30,6 +30,9 @@ class Weighting(ABC):
 
     role: ClassVar[str]
 
+    def describe(self) -> str:
+        return f"Weighted for {self.role} by a model of"
+
     @abstractmethod
     def for_model(self, earlier: Drawing) -> Drawing:
         """The drawing under which the probabilities are to be fitted."""
@@ -56,6 +59,7 @@ class Weighting(ABC):
             incomplete=incomplete if incomplete.any() else None,
             targets=factors.targets,
             estimate_again=partial(self._again, earlier, model),
+            scored_on=(*earlier.scored_on, (self.describe(), scores.columns())),
         )
 
     def _again(self, earlier: Drawing, model: Binomial, rows: IntArray, draws: IntArray) -> Drawing:
@@ -72,6 +76,9 @@ class Propensity(Weighting):
     role = "treatment"
     target: str
     stabilize: bool
+
+    def describe(self) -> str:
+        return f"Weighted, for the effect in {TARGETS[self.target]}, by a propensity score of"
 
     def for_model(self, earlier: Drawing) -> Drawing:
         population = earlier.populations[-1] if earlier.estimated else Target("", earlier.weights)

@@ -111,8 +111,8 @@ def test_subgroups_equal_rs():
     assert_allclose(found.interaction.loc["ph.ecog", ["statistic", "df"]], [*R["interaction"], 2])
     assert list(table.loc["age > 65"].index) == ["FALSE", "TRUE"]
     assert "p for interaction" in repr(found)
-    ax = found.plot(labels={"ph.ecog": "Performance", "sex": "women"})
-    assert (ax.get_xlabel(), ax.get_xscale()) == ("Hazard ratio, women", "log")
+    ax = found.plot(labels={"ph.ecog": "Performance", "sex": "Sex"})
+    assert (ax.get_xlabel(), ax.get_xscale()) == ("Hazard ratio for Sex, per unit", "log")
     plt.close()
 
 

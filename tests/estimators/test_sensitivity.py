@@ -66,3 +66,9 @@ def test_other_ratios():
 def test_what_is_not_a_known_ratio_is_refused(call, words):
     with pytest.raises(em.DataError, match=words):
         call()
+
+
+def test_a_standardized_risk_ratio_has_an_e_value():
+    risks = em.Binomial("death ~ qsmk", em.datasets.load("nhefs")).fit().standardize("qsmk")
+    ratio = (102 / 428) / (216 / 1201)
+    assert em.e_value(risks).estimate.item() == pytest.approx(ratio + (ratio**2 - ratio) ** 0.5)

@@ -528,3 +528,22 @@ def test_a_level_is_labelled_by_a_pair_as_in_a_table(brca):
         curves.plot(labels={("hormon", "maybe"): "Perhaps"})
     assert trials().plot(labels={"Risk ratio": "RR"}, kind="funnel").get_xlabel() == "RR"
     assert doctors().plot(labels={"Rate ratio": "IRR"}).get_xlabel() == "IRR"
+
+
+def test_one_dict_of_labels_serves_every_plot(brca):
+    d = brca[::5].assign(x=lambda d: 1 * (d.hormon == "yes"), z=lambda d: 1 * (d.meno == "post"))
+    labels = {"x": "Hormones", ("x", 0): "None", ("x", 1): "Given", "z": "Z", ("z", 1): "Late"}
+    fit = cox("x + z", d)
+    ax = fit.subgroups("x", "z", d).plot(labels=labels)
+    assert ax.get_xlabel() == "Hazard ratio for Hormones, Given vs None"
+    assert [text.strip() for text in texts(ax.get_yticklabels())] == ["Z", "0", "Late"]
+    for curves in fit.standardize("x", [1, 2]), em.kaplan_meier("Surv(tox, x) ~ factor(x)", d):
+        legend = curves.plot(labels=labels).get_legend()
+        assert texts([legend.get_title(), *legend.texts]) == ["Hormones", "None", "Given"]
+    with pytest.raises(ValueError, match="Did you mean 'Time'"):
+        curves.plot(labels=labels | {"time": "Years"})
+
+
+def test_a_ratios_axis_has_a_tick_below_1():
+    table = pd.DataFrame({"measure": "odds ratio", "estimate": [1], "lower": 0.59, "upper": 1.74})
+    assert list(em.plots.forest(table).get_xticks()) == pytest.approx([0.6, 1, 1.5])

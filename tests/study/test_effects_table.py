@@ -112,7 +112,7 @@ def test_a_survey_has_its_own_limits_and_unweighted_counts(women):
     table = em.effects_table(fit, terms="chemo", crude=True)
     assert_allclose(table.estimates[FIGURES][1:], R["survey"], rtol=1e-6)
     assert table.to_frame()["People"][1:].astype(int).sum() == len(women)
-    assert "counts are not. Adjusted for chemo and age. Standard errors allow" in table.notes[0]
+    assert "counts are not. Adjusted for age. Standard errors allow" in table.notes[0]
 
 
 @pytest.mark.parametrize("term", ["C(size, Treatment('>50 mm'))", "relevel(size, '>50 mm')"])
@@ -274,3 +274,17 @@ def test_no_effect_under_propensity_weights_is_called_crude(women):
         em.effects_table(weighted, crude=True)
     both = em.effects_table({"Crude": cox("hormon", women), "Weighted": weighted}, terms="hormon")
     assert list(both.to_frame())[:3] == ["Events", "Person-time", "Crude: HR (95% CI)"]
+
+
+def test_the_notes_name_what_each_fit_adjusts_for(women):
+    fits = {
+        "A": cox("hormon + age", women),
+        "W": cox("hormon", em.propensity_weights("hormon ~ log(age) + size", women)),
+    }
+    table = em.effects_table(fits, terms="hormon", labels={"age": "Age, years"})
+    assert table.notes[0].endswith("Adjusted for Age.")
+    assert "effect in everyone, by a propensity score of Age and size." in table.notes[1]
+    assert str(table).count("Person-time") == 1
+    note = em.effects_table(cox("hormon", em.match("hormon ~ age", women))).notes[0]
+    assert "Matched on a propensity score of age." in note
+    assert "weighted" not in note

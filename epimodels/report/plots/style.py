@@ -1,6 +1,8 @@
 """What all plots share: an Axes, the user's style, telling series apart, and plain labels."""
 
+import difflib
 import importlib
+import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
@@ -197,20 +199,38 @@ def wording(labels: Mapping[Any, str] | None, names: Iterable[str]) -> Callable[
     """A function that gives the user's words for any of the `names` that a plot shows.
 
     As in a table, a key may be a variable and its level. In a plot of several variables, say which
-    one a level is `of`.
+    one a level is `of`. One dict may serve a whole paper, so a key that is not shown is refused
+    only if no other is shown, or if it looks like a misspelling of a name that has no words.
     """
-    known, words = dict.fromkeys(filter(None, names)), {}
-    given = check_labels(labels, known, "shown in this plot")
-    for key, text in given.items():
-        *variable, name = map(str, key if isinstance(key, tuple) else [key])
-        check_labels({name: text}, known, "shown in this plot")
-        words["", name] = words[join_label(tuple(variable)), name] = str(text)
-    bare = {str(key): str(text) for key, text in given.items()}
+    known = dict.fromkeys(filter(None, names))
+    known |= dict.fromkeys(map(_column_of, known))
+    if not hasattr(labels, "items"):
+        labels = check_labels(labels, known, "")
+    words: dict[tuple[str, str], str] = {}
+    others = []
+    for key, text in (labels or {}).items():
+        first, *levels = map(str, key if isinstance(key, tuple) and key else [key])
+        if first not in known:
+            others.append(first)
+            continue
+        check_labels(dict.fromkeys(levels), known, "shown in this plot")
+        words[(_column_of(first), levels[-1]) if levels else ("", first)] = str(text)
+    unnamed = [str(name).lower() for name in known if ("", name) not in words]
+    doubted = [key for key in others if difflib.get_close_matches(key.lower(), unnamed, 1, 0.85)]
+    check_labels(dict.fromkeys(doubted if words else others), known, "shown in this plot")
+    of_any = {name: text for (variable, name), text in words.items() if variable}
 
     def say(name: str, of: str = "") -> str:
-        return words.get((of, name), bare.get(name, name))
+        bare = words.get(("", name), words.get(("", _column_of(name))))
+        if of:
+            return words.get((_column_of(of), name), name if bare is None else bare)
+        return of_any.get(name, name) if bare is None else bare
 
     return say
+
+
+def _column_of(name: str) -> str:
+    return re.sub(r"^(?:as\.)?factor\(([\w.]+)\)$", r"\1", str(name))
 
 
 def name_axes(ax: Axes, x: str, y: str = "") -> None:

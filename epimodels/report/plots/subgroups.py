@@ -1,6 +1,6 @@
 """The forest plot of an effect within subgroups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,26 @@ from epimodels.report.plots.style import Axes
 
 def subgroup_forest(
     table: pd.DataFrame,
-    pvalues: Mapping[str, str],
+    pvalues: pd.Series,
+    exposure: str,
+    levels: Sequence[str],
     labels: Mapping[Any, str] | None,
     ax: Axes | None,
 ) -> Axes:
-    """From effects indexed by variable and level, under a heading with each variable's test."""
+    """From effects indexed by variable and level, under a heading with each variable's test.
+
+    Without `levels`, the effect is per unit of the `exposure`.
+    """
     measure, comparisons = str(table["measure"].iloc[0]), table["comparison"].unique()
     null, measure = _null_of(measure), measure.capitalize()
-    say = style.wording(labels, [measure, *comparisons, *pvalues, *table.index.unique(1)])
+    shown = [measure, exposure, *levels, *comparisons, *pvalues.index, *table.index.unique(1)]
+    say = style.wording(labels, shown)
+    pairs = [f"{say(level, exposure)} vs {say(levels[0], exposure)}" for level in levels[1:]]
+    compared = dict(zip(comparisons, pairs or ["per unit"], strict=True))
+    compared |= {text: say(text) for text in comparisons if exposure != text != say(text)}
     parts = []
-    for name, pvalue in pvalues.items():
-        text = f"Interaction p {pvalue.replace('<', '< ') if '<' in pvalue else f'= {pvalue}'}"
+    for name, pvalue in zip(pvalues.index, pvalues, strict=True):
+        text = f"Interaction {cells.p_equals(pvalue)}"
         heading = pd.DataFrame({"heading": True, "indent": False, "text": text}, [say(name)])
         rows = table.loc[[name]].droplevel(0).assign(heading=False, indent=True)
         figures = rows[["estimate", "lower", "upper"]].to_numpy()
@@ -37,7 +46,8 @@ def subgroup_forest(
         names = [say(level, name) for level in rows.index]
         names = [{"TRUE": "Yes", "FALSE": "No"}.get(text, text) for text in names]
         if len(comparisons) > 1:
-            names = [f"{k}: {say(c)}" for k, c in zip(names, rows["comparison"], strict=True)]
+            names = [f"{k}: {compared[c]}" for k, c in zip(names, rows["comparison"], strict=True)]
         parts += [heading, rows.set_axis(names)]
-    title = f"{say(measure)}, {say(comparisons[0])}" if len(comparisons) == 1 else say(measure)
+    title = f"{say(measure)} for {say(exposure)}"
+    title += f", {compared[comparisons[0]]}" * (len(comparisons) == 1)
     return forest_rows.draw(pd.concat(parts), measure=title, log=null == 1, null=null, ax=ax)

@@ -28,14 +28,22 @@ class _RoundRatios(ticker.Locator):
         across = axis.axis_name == "x"
         length = axis.axes.bbox.size[0 if across else 1] * 72 / axis.figure.dpi
         size = axis.majorTicks[0].label1.get_fontsize()
-        for ticks in _choices(low, high):
-            ticks = ticks[(low <= ticks) & (ticks <= high)]
+        for ticks in _on_both_sides(low, high):
             extent = np.array([0.64 * len(_written(tick)) if across else 1 for tick in ticks])
             needed = size * ((extent[1:] + extent[:-1]) / 2 + 0.6)
             gaps = np.diff(np.log(ticks)) * length / np.log(high / low)
             if len(ticks) <= 8 and (gaps >= needed).all():
                 break
         return ticks
+
+
+def _on_both_sides(low: float, high: float) -> Iterator[FloatArray]:
+    """The choices that are in view. One that has no tick below 1 is first tried with one."""
+    for ticks in _choices(low, high):
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        if 0.1 < low <= 0.9 and len(ticks) and np.isclose(ticks[0], 1):
+            yield np.append(np.ceil(10 * low) / 10, ticks)
+        yield ticks
 
 
 def _choices(low: float, high: float) -> Iterator[FloatArray]:

@@ -56,15 +56,20 @@ class Answers:
     crude: list[Series] = field(default_factory=list)
     counts: dict[Key, pd.Series | None] = field(default_factory=dict)
     remarks: set[str] = field(default_factory=set)
-    _titles: set[str] = field(default_factory=set)
+    _asked: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def only(self) -> list[str]:
+        """The labels of the one variable that was asked for, if there was just one."""
+        return next(iter(self._asked.values())) if len(self._asked) == 1 else []
 
     def add(self, question: Question, crude: Any) -> None:
         """Ask the fit, and its `crude` version if there is one."""
-        if question.title in self._titles:
+        if question.title in self._asked:
             raise DataError(
                 f"Two variables are called {question.title!r}. Tell them apart in labels=."
             )
-        self._titles.add(question.title)
+        self._asked[question.title] = question.variables
         if question.exposure and (count := len(question.exposure.values)) > _MOST_LEVELS:
             raise DataError(
                 f"{question.variables[0]} has {count:,} levels, so it looks like an identifier. "

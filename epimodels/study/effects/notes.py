@@ -8,6 +8,7 @@ import numpy as np
 from epimodels.design.naming import Words
 from epimodels.report.paper.cells import listed
 from epimodels.report.paper.disclosure import count_in_words, hiding_note, is_small
+from epimodels.sampling.sample import SampleFrame
 from epimodels.study.effects.counts import Census
 
 _MODELS = {
@@ -39,21 +40,27 @@ def abbreviation(measure: str) -> str:
     return _SHORT.get(measure, "".join(word[0] for word in words).upper())
 
 
-def describe_fit(census: Census, words: Words, least: int, first: Census) -> str:
-    """`first` is the table's first fit, whose numbers less these must not be small."""
+def describe_fit(census: Census, words: Words, least: int, first: Census, only: list[str]) -> str:
+    """`first` is the table's first fit, whose numbers less these must not be small.
+
+    If the table shows `only` one variable, that is adjusted for the others.
+    """
     fit, frame = census.fit, census.frame
     amounts = ["people", "events"]
     is_telling = is_small((census.totals - first.totals)[amounts].abs(), least).any()
     sentences = [_model(fit) + ("." if is_telling else f" of {_numbers(census, least)}.")]
     if missing := fit.model._frame.n_missing:
         sentences.append(f"Rows left out for missing values: {count_in_words(missing, least)}.")
-    if frame.weights is not None and not census.weights_count:
+    for how, used in frame.drawing.scored_on if isinstance(frame, SampleFrame) else ():
+        sentences.append(f"{how} {listed([*map(words.brief, used)]) or 'no covariates'}.")
+    if frame.weights is not None and not census.weights_count and (frame.weights != 1).any():
         sentences.append("Effects are weighted, and counts are not.")
     sources = frame.recipe.sources
     strata = frame.strata.name if frame.strata else None
     variables = [label for term in frame.recipe.terms for label in term.variables]
-    columns = dict.fromkeys(name for v in variables if v != strata for name in sources[v])
-    if len(columns) > 1:
+    others = [label for label in variables if label != strata and label not in only]
+    columns = dict.fromkeys(name for label in others for name in sources[label])
+    if len(columns) > (0 if only else 1):
         names = [_name(column, variables, sources, words) for column in columns]
         sentences.append(f"Adjusted for {listed(list(dict.fromkeys(names)))}.")
     if strata:

@@ -129,7 +129,7 @@ def assemble(answers: dict[str, Answers], crude: bool, digits: int) -> EffectsTa
     ]
     footnotes = [
         f"{name}: " * bool(name)
-        + notes.describe_fit(own.census, own.words, own.least, first.census)
+        + notes.describe_fit(own.census, own.words, own.least, first.census, own.only)
         for name, own in answers.items()
     ]
     remarks = {"crude"} if crude else set()
@@ -151,10 +151,18 @@ def _agree(answers: Iterable[Answers]) -> bool:
     """Whether the fits have the same totals, and the same counts in the lines that they share."""
     first, *others = answers
     return all(
-        own.census.totals.equals(first.census.totals)
-        and all(str(own.counts[k]) == str(first.counts[k]) for k in own.counts if k in first.counts)
+        _same(own.census.totals, first.census.totals)
+        and all(_same(own.counts[k], first.counts[k]) for k in own.counts if k in first.counts)
         for own in others
     )
+
+
+def _same(first: pd.Series | None, second: pd.Series | None) -> bool:
+    """Of the amounts that are printed, which weights do not change."""
+    if first is None or second is None:
+        return first is second
+    amounts = list(HEADINGS)
+    return np.allclose(first[amounts], second[amounts], rtol=1e-12, atol=0, equal_nan=True)
 
 
 def _count_columns(
