@@ -48,10 +48,10 @@ def decoded(levels: Sequence[Any]) -> tuple[list[Any], bool]:
     return texts, encoding != "utf-8"
 
 
-def value_labels(data: Any, name: str) -> Mapping[Any, str]:
-    """The label of each code of a column, which pd.read_spss leaves in the frame's attrs."""
+def value_labels(data: Any) -> dict[str, Mapping[Any, str]]:
+    """The label of each code, by column, which pd.read_spss leaves in the frame's attrs."""
     labels = getattr(data, "attrs", {}).get("variable_value_labels")
-    return labels.get(name, {}) if isinstance(labels, Mapping) else {}
+    return dict(labels) if isinstance(labels, Mapping) else {}
 
 
 def order_of_codes(levels: Sequence[Any], labels: Mapping[Any, str]) -> list[Any] | None:

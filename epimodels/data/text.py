@@ -111,7 +111,7 @@ def check_categories_are_a_factor(label: str, levels: Sequence[Any], labelled: b
     numbers = [level for level in levels if type(level) in (int, float)]
     texts = [level for level in levels if isinstance(level, str)]
     is_measured = len(numbers) > _MAX_NUMERIC_LEVELS and (texts or any(v % 1 for v in numbers))
-    if not (numbers and (labelled or is_measured or any(map(_is_unanswered, texts)))):
+    if not (numbers and (labelled or is_measured or any(map(is_unanswered, texts)))):
         return None
     mixed = f" and the labels {show_values(texts, 3)}" if texts else ""
     return (
@@ -122,7 +122,15 @@ def check_categories_are_a_factor(label: str, levels: Sequence[Any], labelled: b
     )
 
 
-def _is_unanswered(label: str) -> bool:
+def is_measurement(levels: Sequence[Any]) -> bool:
+    """Whether levels are mostly numbers, as when a word or a label spoils a numeric column."""
+    sample = levels[:: max(len(levels) // 1000, 1)]
+    return len(levels) > 3 and 2 * sum(bool(_NUMBER.fullmatch(str(v))) for v in sample) > len(
+        sample
+    )
+
+
+def is_unanswered(label: str) -> bool:
     return _means_missing(label) or bool(_UNANSWERED.search(label.casefold()))
 
 

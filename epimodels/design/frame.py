@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from epimodels.data.columns import Column
 from epimodels.data.levels import Mask, describe_rows, show_values
+from epimodels.data.text import is_measurement
 from epimodels.design.layout import Term, entries, fill, is_wide
 from epimodels.design.patterns import find_patterns
 from epimodels.design.products import Coded
@@ -228,6 +229,9 @@ class ModelFrame(Described):
         """The outcome as floats, from numbers, booleans or a two-level categorical."""
         outcome = self._single_outcome()
         if isinstance(outcome, Factor):
+            if is_measurement(outcome.values):
+                kind = "text" if outcome.from_text else "category"
+                Column(kind, outcome.codes, outcome.values).numbers(f"The outcome {outcome.name}")
             return two_level_events(outcome, self.index).astype(np.float64)
         return np.asarray(outcome.values, dtype=np.float64)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 import epimodels.design.layout as designs
 from epimodels.data.dates import date_error
+from epimodels.data.files import value_labels
 from epimodels.data.levels import show_values
 from epimodels.data.table import Table, is_partitioned
 from epimodels.data.text import check_text_is_a_factor
@@ -77,7 +78,7 @@ def make_plan(formula: str, table: Table, given: Mapping[str, Any]) -> Plan:
         )
     roles = [role for role in ARGUMENTS if given.get(role) is not None]
     arguments = {role: _argument(role, given[role], table) for role in roles}
-    return Plan(formula, shape, arguments, options, tuple(table.keys))
+    return Plan(formula, shape, arguments, options, tuple(table.keys), value_labels(table.data))
 
 
 def _argument(role: str, value: Any, table: Table) -> Node:

@@ -1,7 +1,8 @@
 """The plain-data record of how a fit's rows were coded, which codes new rows the same way."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from epimodels.design.layout import Part, Term
 from epimodels.design.strata import Strata
@@ -44,6 +45,7 @@ class Plan:
     arguments: dict[str, Node]
     options: Options
     columns: tuple[str, ...] = ()  # the names of all the data's columns, used or not
+    value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)  # of an SPSS file
 
     def nodes(self, role: str) -> list[Node]:
         """The expressions behind "variables", "subset" or one of `INPUTS`."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epimodels.data.columns import Column
 from epimodels.data.dates import date_error
-from epimodels.data.files import likely_event, order_of_codes, value_labels
+from epimodels.data.files import likely_event, order_of_codes
 from epimodels.data.levels import Mask, describe_rows, show_values, text_order, used_levels
 from epimodels.design.recipe import Plan
 from epimodels.design.rows import Rows
@@ -43,7 +43,7 @@ def outcome_factor(plan: Plan, rows: Rows, evaluator: Evaluator) -> Factor | Non
     if is_status and plan.options.multistate:
         return new_factor(node.label, column, keep_unused=True)
     if column.kind == "category" and node.kind == "name" and not column.ordered:
-        by_code = order_of_codes(column.levels, value_labels(evaluator.table.data, node.value))
+        by_code = order_of_codes(column.levels, plan.value_labels.get(node.value, {}))
         column = replace(column.on_levels(by_code, node.label), ordered=True) if by_code else column
     if plan.options.outcome_levels and not is_status:
         if not column.is_coded:

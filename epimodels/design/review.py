@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from epimodels.data.columns import Column
-from epimodels.data.files import value_labels
 from epimodels.data.floats import may_have_lost_digits
 from epimodels.data.levels import Mask, describe_rows
 from epimodels.data.text import check_categories_are_a_factor, doubts
@@ -54,7 +53,7 @@ def review_kept(plan: Plan, evaluator: Evaluator, rows: Rows) -> None:
     found = evaluator.warnings
     for label, node in plan.outline.variables.items():
         if node.kind == "name" and (column := rows.columns[label]).kind == "category":
-            labelled = bool(value_labels(evaluator.table.data, node.value))
+            labelled = bool(plan.value_labels.get(node.value))
             found += filter(None, [check_categories_are_a_factor(label, column.levels, labelled)])
     for node in plan.all_nodes(("strata", "cluster")):
         for name in evaluator.sources[node.label]:

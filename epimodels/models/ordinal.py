@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from epimodels.data.text import is_unanswered
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import Coordinates
@@ -15,6 +16,8 @@ from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import Obstacles
 from epimodels.models.levels import LevelModel
 from epimodels.models.ordinal_results import OrdinalResults
+
+_LOWEST = ("none", "-", "--")  # grades of many scales, though elsewhere they mean no value
 
 
 class Ordinal(LevelModel[OrdinalResults]):
@@ -95,6 +98,13 @@ class Ordinal(LevelModel[OrdinalResults]):
             warn(
                 f"The order {' < '.join(self.levels)} of {outcome.name} is only that of the "
                 f"alphabet. {self._how}",
+                DataWarning,
+            )
+        if unknown := [v for v in self.levels if is_unanswered(v) and v.casefold() not in _LOWEST]:
+            warn(
+                f'The level "{unknown[0]}" of {outcome.name} is taken for a grade, in the order '
+                f"{' < '.join(self.levels)}. If it means no answer, leave it out with "
+                f"subset='{outcome.name} != \"{unknown[0]}\"'.",
                 DataWarning,
             )
 

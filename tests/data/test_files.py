@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import epimodels as em
 from epimodels.design import read_frame
-from epimodels.errors import DataWarning
+from epimodels.errors import DataError, DataWarning
 
 pyreadstat = pytest.importorskip("pyreadstat")
 
@@ -103,3 +104,45 @@ def test_bytes(dtype):
 def test_letters_that_were_lost():
     with pytest.warns(DataWarning, match="letters that were lost"):
         read_frame("y ~ town", {"y": 0, "town": np.array(["Berg", "H\ufffdle"])})
+
+
+def test_a_refit_keeps_the_event_of_an_spss_outcome(tmp_path):
+    data = pd.DataFrame({"ill": [1, 1, 1, 0, 1, 0, 0, 0], "x": [1] * 4 + [0] * 4, "z": [0, 1] * 4})
+    data = pd.concat([data, data.assign(z=1 - data.z)], ignore_index=True)
+    labels = {"ill": {0: "Zonder", 1: "Met"}}
+    pyreadstat.write_sav(data, str(tmp_path / "a.sav"), variable_value_labels=labels)
+    fit = em.Binomial("ill ~ x + z", pd.read_spss(tmp_path / "a.sav")).fit()
+    assert np.exp(fit.update(". ~ . - z").params["x"]) == pytest.approx(9)
+    assert em.effects_table(fit, crude=True).to_frame().to_string().count(" 9.00 (") == 2
+
+
+def test_a_labelled_code_for_unknown_is_named_wherever_it_is_used():
+    score = pd.Categorical([*range(12), "Unknown"] * 3, [*range(12), "Unknown"])
+    data = pd.DataFrame({"score": score, "x": [0, 1, 1] * 13, "z": [np.nan, *range(38)]})
+    with pytest.raises(DataError, match=r'must be numbers.*"Unknown".*convert_categoricals'):
+        em.Gaussian("score ~ x", data)
+    with pytest.warns(DataWarning, match="score is a categorical of numbers"):
+        em.table_one("x ~ score", data)
+    with pytest.warns(DataWarning, match='score mixes numbers with "Unknown"'):
+        em.impute(data, 2, iterations=1, seed=1)
+
+
+def test_the_remedy_for_a_grade_that_means_no_answer():
+    grades = ["None", "Mild", "Severe", "Refused"]
+    pain = pd.Categorical.from_codes([0, 1, 2, 3] * 4, grades, ordered=True)
+    data = pd.DataFrame({"pain": pain, "x": [0, 1, 1, 0, 1, 0, 0, 1] * 2})
+    with pytest.warns(DataWarning, match="""subset='pain != "Refused"'"""):
+        em.Ordinal("pain ~ x", data).fit()
+    with pytest.warns(DataWarning, match="The model has only None, Mild, Severe"):
+        fit = em.Ordinal("pain ~ x", data, subset='pain != "Refused"').fit()
+    assert list(fit.params.index) == ["x", "None|Mild", "Mild|Severe"]
+
+
+def test_visits_and_splits_read_zeros_and_gaps_as_models_do():
+    zero, gap = 16.0**-65, pd.io.stata.StataMissingValue(101)
+    people = pd.DataFrame({"id": [1, 2], "t": [5.0, 3.0], "dead": [1, zero]})
+    visits = pd.DataFrame({"id": 1, "at": [0, 1, 2], "drug": ["a", " ", "b"], "sbp": [9, 8, gap]})
+    rows = em.merge_visits(people, visits, id="id", time="at", stop="t", event="dead")
+    assert rows[["drug", "sbp"]].head(3).to_numpy().tolist() == [["a", 9], ["a", 8], ["b", 8]]
+    rows = em.split_follow_up(people, stop="t", event="dead", breaks=[1])
+    assert read_frame("dead ~ 1", rows).binary_outcome().tolist() == [0, 1, 0, 0]

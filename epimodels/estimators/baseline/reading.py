@@ -11,7 +11,7 @@ from epimodels.data.columns import Column
 from epimodels.data.dates import date_error
 from epimodels.data.levels import describe_rows, show_values
 from epimodels.data.table import Table
-from epimodels.data.text import check_text_is_a_factor
+from epimodels.data.text import check_categories_are_a_factor, check_text_is_a_factor
 from epimodels.design import ModelFrame, Scope
 from epimodels.design.coding import evaluate_plan
 from epimodels.design.contrasts import Learner
@@ -176,6 +176,9 @@ def checked_factor(node: Node, column: Column, people: float) -> Column:
     count = len(column.levels)
     is_bare = column.kind == "text" and node.kind == "name"
     if is_bare and count and (doubt := check_text_is_a_factor(node.label, column.levels)):
+        warn(doubt, DataWarning)
+    is_stored = column.kind == "category" and node.kind == "name"
+    if is_stored and (doubt := check_categories_are_a_factor(node.label, column.levels, False)):
         warn(doubt, DataWarning)
     if count > _MOST_LEVELS or count > max(people / 2, 10):
         raise DataError(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.data.columns import to_column
+from epimodels.data.files import with_true_zeros
 from epimodels.data.levels import describe_rows
 from epimodels.data.table import Table
 from epimodels.errors import DataError
@@ -25,9 +26,20 @@ def check_column(table: Table, name: str) -> str:
 
 
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
-    """The one column called `name`."""
+    """The one column called `name`, with the zeros and the gaps that a formula would find in it."""
     table = Table(frame)
-    return table.series(check_column(table, name))
+    values: pd.Series = table.series(check_column(table, name))
+    if values.dtype == np.float64:
+        return pd.Series(with_true_zeros(values.to_numpy()), values.index, name=values.name)
+    if values.dtype.kind not in "OU":
+        return values
+    try:
+        gaps = to_column(values).missing()
+    except DataError:  # lists or the like, which can still be carried along
+        return values
+    return (
+        values if gaps is None or values[gaps].isna().all() else values.mask(gaps).infer_objects()
+    )
 
 
 def as_times(values: pd.Series) -> FloatArray:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from epimodels.data.columns import Column
-from epimodels.data.levels import describe_rows
+from epimodels.data.levels import describe_rows, show_values
 from epimodels.data.table import Table
-from epimodels.errors import DataError
+from epimodels.data.text import is_measurement, is_unanswered
+from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.study.imputation.draws import drawn_levels, matched_donors
 
@@ -83,6 +84,14 @@ def _variable(name: str, column: Column, index: Any) -> Variable | str:
     if column.kind == "number" and np.any((known != low) & (known != high)):
         return Variable(name, MATCHING, column.numbers(name), (), seen, gaps)
     column = column.without_unused() if column.is_coded else column
+    unknown = [v for v in column.levels if isinstance(v, str) and is_unanswered(v)]
+    if unknown and is_measurement(column.levels):
+        warn(
+            f"{name} mixes numbers with {show_values(unknown)}, so it is taken for a factor, and "
+            "those rows are not imputed. If that means missing, convert the column with "
+            'pd.to_numeric(errors="coerce").',
+            DataWarning,
+        )
     if len(column.levels) > _MOST_LEVELS:
         return f"{len(column.levels):,} levels, where at most {_MOST_LEVELS} can be used"
     column = column.categories()
