@@ -9,6 +9,7 @@ from outcomes_reference import DATA, EPIL, NEW, R, close, errors, survey, words
 from scipy import stats
 
 import epimodels as em
+from benchmarks.sparse_outcomes import judge
 from epimodels.likelihood.glm import gamma_mixture
 
 SEIZURES, TERMS, NB = "y ~ trt + log(base) + age", "count ~ e + g + x", R["negbin"]
@@ -102,6 +103,12 @@ def test_huge_counts():
     ]
     close(fit.llf, at[0], 1e-7)
     assert at[0] > max(at[1:])
+
+
+@pytest.mark.parametrize(("seed", "peak"), [(125, "finite"), (284, "no overdispersion")])
+def test_the_higher_of_two_peaks_is_found(seed, peak):
+    """Newton's method alone stops at the other peak, which is lower by 3.0 and by 0.12."""
+    assert judge("NegativeBinomial", seed) == peak
 
 
 def test_troubles_are_named():
