@@ -28,10 +28,13 @@ class Point(NamedTuple):
 
 
 class Profile:
-    """The log-likelihood, maximized over everything but ``row @ theta``."""
+    """The log-likelihood, maximized over everything but ``row @ theta``.
 
-    def __init__(self, fit: Fit, row: FloatArray, name: str) -> None:
-        self._fit, self._row, self._name = fit, row, name
+    It cannot be computed above `ceiling`, so a limit there is given as infinite.
+    """
+
+    def __init__(self, fit: Fit, row: FloatArray, name: str, ceiling: float = np.inf) -> None:
+        self._fit, self._row, self._name, self._ceiling = fit, row, name, ceiling
         self._best, self._pool = fit.best, fit.best.pool
         self._unit = float(np.linalg.norm(row @ fit.space.basis))
         self.estimate = float(row @ self._best.theta)
@@ -127,15 +130,16 @@ class Profile:
             return side * np.inf
         inside, outside, end = 0.0, np.inf, None
         distance = self._first_distance(side, target)
-        failures = 0
+        failures, reach = 0, max(self._ceiling - self.estimate, 0.0) if side > 0 else np.inf
         for _ in range(_MAX_TRIALS):
+            distance = min(distance, reach)
             point = self.at(self.estimate + side * distance)
             failures += point.optimum.at.valid and not point.optimum.converged
             if failures > _MAX_FAILURES:
                 break
             gap = target - point.root
-            if gap > 0 and distance == end:
-                return point.value
+            if gap > 0 and distance in (end, reach):
+                return point.value if distance == end else np.inf
             inside, outside = (distance, outside) if gap > 0 else (inside, distance)
             if np.isinf(gap) and end is None:
                 end = self._distance_to_end(side)

@@ -37,7 +37,7 @@ def smoothed(
     dispersion: Callable[[Any], float] | None,
 ) -> tuple[Problem, Optimum]:
     """The problem with its penalty, and its maximum. `make` turns those into a `Fit`."""
-    (maxiter, tol), space, penalty = limits, problem.coordinates.space, _first_penalty(problem)
+    (maxiter, tol), space, penalty = limits, problem.coordinates.space, first_penalty(problem)
     problem = replace(problem, penalty=penalty)
     optimum = find_maximum(problem.objective, space, start, maxiter, max(tol, 1e-2))
     steps, change, is_exact = optimum.iterations, np.inf, False
@@ -82,7 +82,7 @@ def smoothed(
     return replace(problem, penalty=penalty), replace(optimum, iterations=steps)
 
 
-def _first_penalty(problem: Problem) -> Penalty:
+def first_penalty(problem: Problem) -> Penalty:
     kernel, coordinates = problem.kernel, problem.coordinates
     if type(kernel).penalty is not Kernel.penalty:
         raise ValueError(
@@ -157,10 +157,12 @@ def _scale(fit: Any, penalty: Penalty, plain: FloatArray, k: int) -> float:
     spline, root, kernel = fit.problem.smooths[k].spline, penalty.roots[k], fit.problem.kernel
     drift = -penalty.strengths[k] * fit.bread @ (root.T @ (root @ fit.theta))  # by log strength
     length = np.sqrt(abs(drift @ plain @ drift) / kernel.weight)
-    trace = 0.0
-    if spline.df is None and spline.strength is None and length > 0 and not fit.on_boundary:
+    trace, is_held = 0.0, fit.on_boundary and not fit.problem.unlisted
+    if spline.df is None and spline.strength is None and length > 0 and not is_held:
         ahead, behind = (_information(kernel, fit.theta + h / length * drift) for h in _NUDGES)
-        trace = np.nan_to_num(np.sum(fit.bread * (ahead - behind))) * length / np.ptp(_NUDGES)
+        own = slice(kernel.size - fit.problem.unlisted)  # a variance is not integrated out
+        change = (fit.bread * (ahead - behind))[own, own]
+        trace = np.nan_to_num(np.sum(change)) * length / np.ptp(_NUDGES)
     left = max(len(root) - penalty.lost(fit.bread)[k], 1e-12)
     return float(penalty.inflations[k] * np.clip(1 - trace / left, 0.5, 2))
 

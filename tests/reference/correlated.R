@@ -55,4 +55,10 @@ out$period <- 2 * c(logLik(a) - logLik(update(a, . ~ . - factor(period))))
 out$laplace <- list(llf = c(logLik(laplace)), aic = AIC(laplace), bic = BIC(laplace), limits = unname(confint(laplace, quiet = TRUE)))
 out$linear <- list(reml = c(REMLcrit(l), REMLcrit(weighted)), llf = c(logLik(ml), logLik(refitML(weighted))), aic = AIC(ml),
   limits = unname(confint(l, quiet = TRUE)), drop1 = drop1(ml, test = "Chisq")$LRT[-1])
+# To mgcv a random intercept is one more penalized term. For a linear model that is exact.
+smooth <- function(m) list(trt = unname(summary(m)$p.table[2, 1:2]), edf = summary(m)$edf[1], variance = unname(m$sig2 / m$sp[2] * m$smooth[[2]]$S.scale))
+epil$person <- factor(epil$subject)
+terms <- ~ trt + s(base, bs = "ps") + s(person, bs = "re")
+out$smooth <- list(gaussian = smooth(mgcv::gam(update(terms, log(y + 1) ~ .), data = epil, weights = w, method = "REML")),
+  poisson = smooth(mgcv::gam(update(terms, y ~ .), poisson, epil, method = "REML")))
 write_json(out, "tests/reference/correlated.json", digits = I(11), auto_unbox = TRUE)

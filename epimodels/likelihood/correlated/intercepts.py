@@ -21,10 +21,12 @@ from epimodels.likelihood.kernel import (
     Information,
     Kernel,
 )
+from epimodels.likelihood.penalty import Penalty
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.profile import Profile
 from epimodels.likelihood.rows.kernel import RowKernel
-from epimodels.likelihood.solver import evaluate, maximize
+from epimodels.likelihood.smoothing import first_penalty, smoothed
+from epimodels.likelihood.solver import Optimum, evaluate, maximize
 
 _ACCURATE = 1e-4  # in the log-likelihood, and as a share of the information
 _ROUGH_STEPS = 40
@@ -60,6 +62,10 @@ class InterceptKernel(Kernel):
         """A more accurate version, if this is an approximation that can be bettered."""
         return None
 
+    def under(self, penalty: Penalty) -> Self:
+        """The version that goes with a penalty on the slopes."""
+        return self
+
     def start(self) -> FloatArray:
         return np.append(self.plain.start(), self.guess[self.width :])
 
@@ -75,8 +81,10 @@ class InterceptKernel(Kernel):
         )
 
     def information(self, theta: FloatArray) -> Information:
+        """At 0 the variance is held by its bound, and its curvature may have either sign."""
         normal = np.eye(1, self.size, self.width) * (self.variances(theta)[0] == 0)
-        return Information(self.evaluate(theta).information, normal.T @ normal)
+        edge, free = normal.T @ normal, 1 - normal
+        return Information(self.evaluate(theta).information * free * free.T + edge, edge)
 
     def cuts(self, theta: FloatArray, margin: float) -> Cuts:
         bound = Cuts.through_origin(-np.eye(1, self.size, self.width))
@@ -114,12 +122,13 @@ class InterceptFit(Fit):
     def variance_limits(self, alpha: float) -> tuple[float, float, float]:
         """The profile's limits, and the p-value of a variance of zero, which is on the edge."""
         kernel = self.kernel
-        profile = Profile(self, self.problem.coordinates.to_params[kernel.width], "the variance")
+        row = self.problem.coordinates.to_params[kernel.width]
+        profile = Profile(self, row, "the variance", ceiling=kernel.largest)
         (lower, upper), finer = profile.limits(alpha), kernel.finer()
         far = profile.at(upper).optimum.theta if finer and 0 < upper < np.inf else self.theta
         if finer and kernel.gap(finer, far) > _ACCURATE:  # a larger variance may need more nodes
-            found = maximize(finer, self.space, [self.theta])
             problem = replace(self.problem, kernel=finer)
+            found = maximize(problem.objective, self.space, [self.theta])
             return replace(self, problem=problem, optimum=found).variance_limits(alpha)
         if self.on_boundary:
             return 0.0, upper, 1.0
@@ -136,7 +145,8 @@ class InterceptFit(Fit):
             space = self.space.where(row[None] / np.linalg.norm(row), np.zeros(1))
             start = self.theta.copy()
             start[-2] = share / (1 - share) * (within @ start) / between[-2]
-            drop = self.best.loglike - maximize(self.kernel, space, [start], tol=1e-5).loglike
+            found = maximize(self.problem.objective, space, [start], tol=1e-5)
+            drop = self.best.loglike - found.loglike
             return float(np.sqrt(max(2 * drop, 0.0)) - critical_value(alpha))
 
         lower, upper = (
@@ -173,15 +183,42 @@ def solve_intercepts(
     starts = (
         [kernel.guess] if start is None else [problem.coordinates.columns @ start, kernel.guess]
     )
+    if problem.smooths and problem.penalty is None:
+        problem, kernel, theta = _with_penalty(problem, kernel, starts[0], (maxiter, tol))
+        starts = [theta]
     while finer := kernel.finer():
-        allowed = min(maxiter - steps, _ROUGH_STEPS)
-        rough = maximize(kernel, space, starts, good_enough=np.inf, maxiter=allowed, tol=1e-3)
+        allowed, objective = (
+            min(maxiter - steps, _ROUGH_STEPS),
+            replace(problem, kernel=kernel).objective,
+        )
+        rough = maximize(objective, space, starts, good_enough=np.inf, maxiter=allowed, tol=1e-3)
         gap, steps = kernel.gap(finer, rough.theta), steps + rough.iterations
         kernel, starts = finer, [rough.theta]
         if gap < _ACCURATE:
             break
-    found = maximize(kernel, space, starts, maxiter=maxiter - steps, tol=tol)
-    if found.converged and evaluate(kernel, kernel.ordinary).loglike > found.loglike + 1e-9:
-        found = maximize(kernel, space, [kernel.ordinary], tol=tol)  # a second, higher maximum
+    problem = replace(problem, kernel=kernel)
+    objective = problem.objective
+    found = maximize(objective, space, starts, maxiter=maxiter - steps, tol=tol)
+    if found.converged and evaluate(objective, kernel.ordinary).loglike > found.loglike + 1e-9:
+        found = maximize(objective, space, [kernel.ordinary], tol=tol)  # a second, higher maximum
     found = replace(found, iterations=steps + found.iterations)
-    return InterceptFit(replace(problem, kernel=kernel), space, None, found, inaccuracy=gap)
+    return InterceptFit(problem, space, None, found, inaccuracy=gap)
+
+
+def _with_penalty(
+    problem: Problem, kernel: InterceptKernel, theta: FloatArray, limits: tuple[int, float]
+) -> tuple[Problem, InterceptKernel, FloatArray]:
+    """The curves' smoothness depends on the kernel, whose nodes and REML depend on the curves."""
+
+    def make(problem: Problem, optimum: Optimum) -> Fit:
+        return Fit(problem, problem.coordinates.space, None, optimum)
+
+    kernel = kernel.under(first_penalty(problem))
+    for _ in range(_ROUGH_STEPS):
+        problem, found = smoothed(replace(problem, kernel=kernel), theta, limits, make, None)
+        assert problem.penalty is not None
+        theta, better = found.theta, kernel.finer() or kernel.under(problem.penalty)
+        if not kernel.gap(better, theta) > _ACCURATE:
+            break
+        kernel = better
+    return problem, kernel.under(problem.penalty), theta

@@ -13,6 +13,7 @@ from epimodels.errors import DataError
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.correlated.intercepts import InterceptKernel
 from epimodels.likelihood.kernel import Evaluation, Information
+from epimodels.likelihood.penalty import Penalty
 from epimodels.likelihood.rows.kernel import RowKernel
 
 
@@ -20,6 +21,7 @@ class Normal(InterceptKernel):
     """`slopes` are the ordinary fit's. Weights are precisions of the residuals."""
 
     restricted = False
+    _rough: FloatArray | float = 0.0  # what a penalty adds to the slopes' information
 
     def __init__(self, plain: RowKernel, slopes: FloatArray) -> None:
         super().__init__(plain)
@@ -71,6 +73,11 @@ class Normal(InterceptKernel):
         other._constant += self.width * np.log(2 * np.pi) - 2 * np.linalg.slogdet(to_working)[1]
         return other
 
+    def under(self, penalty: Penalty) -> Self:
+        other = copy.copy(self)
+        other._rough = penalty.matrix[:-2, :-2]
+        return other
+
     def constant(self) -> float:
         return float(self._constant / 2)
 
@@ -96,8 +103,8 @@ class Normal(InterceptKernel):
         loglike, products = -(counts @ np.log(variances) + gaps @ gaps) / 2, design.T @ design
         squares, coupling = gaps**2, np.zeros((2, 2))
         if self.restricted:  # which takes half the log determinant of the slopes' information
-            loglike -= np.linalg.slogdet(products)[1] / 2
-            solved = design @ np.linalg.inv(products)
+            loglike -= np.linalg.slogdet(products + self._rough)[1] / 2
+            solved = design @ np.linalg.inv(products + self._rough)
             squares = squares + np.einsum("ij,ij->i", solved, design)
             changes = np.array([(solved.T * rate) @ design for rate in rates.T])
             coupling = np.einsum("aij,bji->ab", changes, changes) / 2

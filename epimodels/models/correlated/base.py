@@ -7,7 +7,6 @@ import pandas as pd
 
 from epimodels.answers.row_results import RowResults
 from epimodels.design import Factor, ModelFrame
-from epimodels.design.smooths import splines_of
 from epimodels.errors import DataError, FormulaError, check_option
 from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.correlated.groups import Groups
@@ -58,11 +57,6 @@ class ClusterModel(RegressionModel[R]):
             raise FormulaError(
                 f"{type(self).__name__} needs to know which rows belong together. Add a term such "
                 f"as {self._term} to {self.formula!r}."
-            )
-        for name in splines_of(self._frame.recipe):
-            raise FormulaError(
-                f"{type(self).__name__} cannot take the penalized spline {name}. Use rcs() or "
-                "ns(), which have no penalty."
             )
         problem: Any = self._ordinary._problem
         frame = problem.kernel.rows.frame

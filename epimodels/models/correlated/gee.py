@@ -9,7 +9,8 @@ from scipy import special
 
 from epimodels.data.levels import show_values
 from epimodels.design import ModelFrame
-from epimodels.errors import DataError, DataWarning, check_option, warn
+from epimodels.design.smooths import splines_of
+from epimodels.errors import DataError, DataWarning, FormulaError, check_option, warn
 from epimodels.estimate import Estimate, FloatArray, wald_estimate
 from epimodels.likelihood import solver
 from epimodels.likelihood.correlated.equations import Equations, Solution, solve_equations
@@ -192,6 +193,11 @@ class GEE(ClusterModel[GEEResults]):
         return self._fitted(start=None, maxiter=maxiter, tol=tol, cov_type=cov_type)
 
     def _build(self) -> Problem:
+        for name in splines_of(self._frame.recipe):
+            raise FormulaError(
+                f"GEE cannot take the penalized spline {name}, as it has no likelihood. "
+                f"Use rcs() or ns(), or em.{self.family.title()} with cluster()."
+            )
         problem, frame = self._ordinary_problem()
         self._order, groups = Groups.sorting(frame)
         assert frame.cluster is not None

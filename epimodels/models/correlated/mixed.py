@@ -17,6 +17,7 @@ from epimodels.likelihood.correlated.quadrature import FEWEST, MOST, Quadrature
 from epimodels.likelihood.fit import check_limits
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.kernel import RowKernel
+from epimodels.likelihood.smoothing import first_penalty
 from epimodels.models.correlated.base import ClusterModel
 from epimodels.models.correlated.mixed_results import MixedResults
 from epimodels.models.glm import _count_fractions
@@ -146,7 +147,8 @@ class Mixed(ClusterModel[MixedResults]):
         plain, frame = self._ordinary_problem()
         space = plain.coordinates.space
         assert isinstance(plain.kernel, RowKernel)
-        slopes = solver.find_maximum(plain.kernel, space, None, solver.MAXITER, 1e-6).theta
+        rough = replace(plain, penalty=first_penalty(plain) if plain.smooths else None)
+        slopes = solver.find_maximum(rough.objective, space, None, solver.MAXITER, 1e-6).theta
         kernel = (Normal if self.family == "gaussian" else Quadrature)(plain.kernel, slopes)
         if self.family == "binomial":
             y, groups = kernel.rows.outcome.y, kernel.groups
@@ -167,7 +169,7 @@ class Mixed(ClusterModel[MixedResults]):
         )
 
     def _solve(self, *, start: Any, **options: Any) -> InterceptFit:
-        problem, nodes = self._problem, options["nodes"]
+        problem, nodes = replace(self._problem, penalty=options.get("penalty")), options["nodes"]
         kernel: Any = problem.kernel
         if options["reml"]:
             coordinates = problem.coordinates

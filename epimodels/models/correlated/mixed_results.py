@@ -185,7 +185,9 @@ class MixedResults(ClusterResults):
     def _facts(self, alpha: float) -> list[Any]:
         fit, test = self._fit, format_pvalues(self.variance.pvalue, 3)[0]
         facts = [f"Likelihood-ratio test of no variance: p-value {test}"]
-        if self._options["reml"]:
+        if fit.problem.smooths:  # whose summary has the likelihood, and not the clusters
+            facts.insert(0, f"Clusters of {self._cluster.name}: {len(fit.kernel.groups):,}")
+        elif self._options["reml"]:
             facts.append(f"REML criterion: {format_number(-2 * fit.loglike, 6)}")
         else:
             facts.append(
@@ -202,12 +204,15 @@ class MixedResults(ClusterResults):
         fit = model._solve(**options)
         if not options["reml"]:  # so that the model's likelihood has the fit's nodes
             model = copy.copy(model)
-            model._problem = fit.problem
+            model._problem = (
+                replace(fit.problem, penalty=None) if fit.problem.smooths else fit.problem
+            )
         return cls(model, fit, options)
 
     @cached_property
     def _unrestricted(self) -> Self:
         options = self._options | {"reml": False, "start": self._all_rows @ self._fit.theta}
+        options["penalty"] = self._fit.problem.penalty  # so that the curves stay as smooth
         return self._refit(self.model, options) if self._options["reml"] else self
 
     def _tested_by(self, kind: str | None) -> Self:

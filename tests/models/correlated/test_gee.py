@@ -152,10 +152,10 @@ def test_a_survey_gives_svyglms_errors_and_limits():
 
 
 def test_a_survey_has_geepacks_dispersion_and_prints_its_correlation():
-    design = em.Survey(EPIL, weights="1000 * base", clusters="subject")
+    design = em.Survey(EPIL, weights="1000 * age", clusters="subject")
     fit = em.GEE(LINEAR, design, family="gaussian", **AR1).fit()
     squares = (np.log(EPIL.y + 1) - fit.fittedvalues) ** 2
-    assert fit.dispersion == pytest.approx(np.average(squares, weights=EPIL.base))
+    assert fit.dispersion == pytest.approx(np.average(squares, weights=EPIL.age))
     assert "Correlation, one visit apart" in str(fit.summary())
 
 
@@ -242,6 +242,11 @@ ALIKE = pd.DataFrame(
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make().fit()
+
+
+def test_a_penalized_spline_is_refused():
+    with pytest.raises(em.FormulaError, match=r"no likelihood.*rcs\(\).*em.Poisson with cluster"):
+        counts(formula="y ~ s(base) + cluster(subject)")
 
 
 def test_uneven_visits_are_not_taken_for_even_in_silence():

@@ -262,6 +262,41 @@ def test_a_variance_that_runs_off_is_reported():
         em.Mixed("y ~ x + (1 | id)", data, family="binomial").fit(nodes=1)
 
 
+def test_a_limit_beyond_the_quadrature_is_infinite():
+    """At a variance of 100 one pair in 13 differs, which is no surprise if two in 10 did."""
+    pairs = pd.DataFrame(
+        {"id": np.arange(20) // 2, "y": np.isin(np.arange(20), [0, 1, 2, 3, 4, 5, 6, 8])}
+    )
+    assert em.Mixed("y ~ 1 + (1 | id)", pairs, family="binomial").fit().variance.upper == np.inf
+
+
+def test_a_linear_model_with_a_curve_is_mgcvs():
+    formula, expected = "log(y + 1) ~ trt + s(base) + (1 | subject)", R["smooth"]["gaussian"]
+    fit = em.Mixed(formula, shuffled(EPIL), family="gaussian", weights="w").fit()
+    found = fit.params.iloc[1], fit.bse.iloc[1], fit.smooths().edf.item(), fit.variance.estimate
+    assert_allclose(found, [*expected["trt"], expected["edf"], expected["variance"]], rtol=1e-4)
+    assert "Variance between clusters" in str(fit.summary())
+
+
+def test_counts_with_a_curve():
+    fit = counts("y ~ trt + s(base) + (1 | subject)").fit()
+    # mgcv has Laplace's approximation, and a variance by REML, which 59 people make larger.
+    assert fit.smooths().edf.item() == pytest.approx(R["smooth"]["poisson"]["edf"], rel=0.05)
+    stiff = counts("y ~ trt + pspline(base, theta = 0.99999999) + (1 | subject)").fit()
+    line = counts("y ~ trt + base + (1 | subject)").fit()
+    ours, straight = ([f.params.iloc[1], f.aic, f.variance.upper] for f in (stiff, line))
+    assert_allclose(ours, straight, rtol=1e-5)
+    with pytest.raises(ValueError, match="a penalty of its own"):
+        fit.lr_test(fit.update(". ~ . - trt"))
+
+
+def test_a_curve_at_a_variance_of_zero_is_the_ordinary_one():
+    twice = pd.concat([EPIL.assign(copy=0), EPIL.assign(copy=1)])
+    with pytest.warns(em.BoundaryWarning):
+        fit = em.Mixed("y > 4 ~ s(base) + (1 | copy)", twice, family="binomial").fit()
+    assert_allclose(fit.smooths(), em.Binomial("y > 4 ~ s(base)", twice).fit().smooths(), rtol=1e-4)
+
+
 def test_separation_is_reported():
     data = CBPP.assign(incidence=CBPP.incidence * (CBPP.period != 4))
     with pytest.warns(em.SeparationWarning, match=r"factor\(period\)4"):
@@ -287,7 +322,6 @@ def test_separation_is_reported():
         ),
         (lambda: counts(data=em.Survey(EPIL, weights="w")), "cannot take a sample.*GEE"),
         (lambda: counts().fit(cov_type="HC0"), "no robust covariance"),
-        (lambda: counts("y ~ pspline(age) + (1 | subject)"), "cannot take the penalized spline"),
         (lambda: counts().fit(reml=True), "reml= is for"),
         (lambda: counts().fit(nodes=0), "from 1 to 255"),
         (lambda: counts().fit().standardize("trt", {"period": [2]}), "time= is not available"),
