@@ -213,12 +213,12 @@ def _with_penalty(
     def make(problem: Problem, optimum: Optimum) -> Fit:
         return Fit(problem, problem.coordinates.space, None, optimum)
 
-    kernel = kernel.under(first_penalty(problem))
+    kernel = kernel.under(penalty := first_penalty(problem))
     for _ in range(_ROUGH_STEPS):
         problem, found = smoothed(replace(problem, kernel=kernel), theta, limits, make, None)
-        assert problem.penalty is not None
-        theta, better = found.theta, kernel.finer() or kernel.under(problem.penalty)
+        penalty = problem.penalty or penalty
+        theta, better = found.theta, kernel.finer() or kernel.under(penalty)
         if not kernel.gap(better, theta) > _ACCURATE:
             break
         kernel = better
-    return problem, kernel.under(problem.penalty), theta
+    return problem, kernel.under(penalty), theta
