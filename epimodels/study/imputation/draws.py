@@ -39,8 +39,9 @@ def matched_donors(
     targets = (best + sigma * _normal(root, random)) @ wanted
     order, count = np.argsort(means), min(DONORS, n)
     means = means[order]
+    search = partial(_searched, np.argsort(targets))
     # The nearest donors are a run of the sorted means, which moves on at these midpoints.
-    first = np.searchsorted((means[:-count] + means[count:]) / 2, targets)
+    first = search((means[:-count] + means[count:]) / 2, targets)
     places = first + random.integers(count, size=len(targets))
     is_new = np.diff(means, prepend=-np.inf) > _TIED
     if is_new.all():
@@ -49,14 +50,21 @@ def matched_donors(
     group, starts = np.cumsum(is_new) - 1, np.append(np.flatnonzero(is_new), n)
     # Many with a recipient's own predictors are its best donors, and a drawn mean would miss them.
     own = best @ wanted
-    twin = np.minimum(np.searchsorted(means, own - _TIED), n - 1)
+    twin = np.minimum(search(means, own - _TIED), n - 1)
     has_twins = (np.abs(means[twin] - own) < _TIED) & (np.diff(starts)[group[twin]] >= _MANY)
     places[has_twins] = twin[has_twins]
     order = np.sort(group * n + order) % n  # so that rounding error does not order them
     shares = np.append(0.0, np.cumsum(random.standard_exponential(n)))
     low, high = starts[group[places]], starts[group[places] + 1]
-    places = np.searchsorted(shares, random.uniform(shares[low], shares[high])) - 1
+    places = search(shares, random.uniform(shares[low], shares[high])) - 1
     return np.asarray(order[np.clip(places, low, high - 1)])
+
+
+def _searched(order: IntArray, rising: FloatArray, keys: FloatArray) -> IntArray:
+    """`searchsorted`, with the keys taken in an `order` that nearly sorts them, which is faster."""
+    places = np.empty(len(keys), dtype=np.intp)
+    places[order] = np.searchsorted(rising, keys[order])
+    return places
 
 
 def drawn_levels(
