@@ -44,7 +44,7 @@ def matched_donors(
     first = search((means[:-count] + means[count:]) / 2, targets)
     places = first + random.integers(count, size=len(targets))
     is_new = np.diff(means, prepend=-np.inf) > _TIED
-    if is_new.all():
+    if np.count_nonzero(~is_new) <= n // 10_000:  # among very many, a few tie by chance
         return np.asarray(order[places])
     # Donors that the model cannot tell apart all take part, by the Bayesian bootstrap.
     group, starts = np.cumsum(is_new) - 1, np.append(np.flatnonzero(is_new), n)
