@@ -21,13 +21,15 @@ from epimodels.sampling.sample import SampleFrame
 class Scores:
     """Each row's fitted chance of being `chosen`: of having the treatment, or of staying.
 
-    The arrays have a value for each row of `frame`. `design` lacks any aliased columns.
+    The arrays have a value for each row of `frame`. `design` lacks any aliased columns. The
+    crossproduct of `penalty` is what penalized splines add to the information.
     """
 
     frame: SampleFrame
     chosen: Mask
     design: FloatArray
     logits: FloatArray
+    penalty: FloatArray
 
     @property
     def weights(self) -> FloatArray:
@@ -47,7 +49,7 @@ class Scores:
     def basis(self) -> FloatArray:
         """The design for the coefficients whose information is the identity."""
         roots = np.sqrt(self.weights * self.chances * self.complements)
-        triangle = np.linalg.qr(self.design * roots[:, None], mode="r")
+        triangle = np.linalg.qr(np.vstack([self.design * roots[:, None], self.penalty]), mode="r")
         return np.asarray(linalg.solve_triangular(triangle, self.design.T, trans="T").T)
 
     def influences(self) -> FloatArray:
@@ -104,8 +106,11 @@ def fit_scores(model: Binomial, role: str) -> Scores:
         warn(f"The model of the {role} did not converge. Simplify it.", ConvergenceWarning)
     params = fit.params.to_numpy()
     design = frame.design()
+    problem, penalty = fit._fit.problem, np.zeros((0, len(params)))
+    if problem.penalty is not None:
+        penalty = problem.penalty.root @ problem.coordinates.columns
     if (aliased := np.isnan(params)).any():
-        design, params = design[:, ~aliased], params[~aliased]
+        design, params, penalty = design[:, ~aliased], params[~aliased], penalty[:, ~aliased]
     # Column by column, so that rows with the same covariates get the same score to the last bit.
     logits = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
     for column, coefficient in zip(design.T, params, strict=True):
@@ -115,4 +120,4 @@ def fit_scores(model: Binomial, role: str) -> Scores:
             f"The covariates of {model.formula!r} predict the {role} perfectly, so no row is "
             "like any in the other group. Remove the variable that is a copy or a result of it."
         )
-    return Scores(frame, chosen, design, logits)
+    return Scores(frame, chosen, design, logits, penalty)

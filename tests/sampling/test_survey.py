@@ -159,3 +159,17 @@ def test_what_is_not_valid_for_a_survey_is_refused():
         fit.lr_test("RIAGENDR")
     with pytest.raises(ValueError, match=r"(?i)wald"):
         fit.conf_int(method="profile")
+
+
+def test_other_estimates_equal_svyglm_svyby_svyciprop_and_svyratio():
+    old = em.Poisson("HI_CHOL ~ RIAGENDR", SURVEY, subset="agecat == 4 & race == 2").fit()
+    assert_allclose(old.bse, [0.33699188, 0.19595981], 1e-6)
+    races = em.prevalence("HI_CHOL ~ race", SURVEY).to_frame()
+    assert_allclose(races["se"], [0.006245843, 0.006604134, 0.010384645, 0.024666227], 1e-6)
+    share = em.prevalence("HI_CHOL ~ 1", SURVEY, method="logit")
+    assert_allclose(
+        [share.estimate, share.lower, share.upper], [0.11214296, 0.10110696, 0.12421709], 1e-6
+    )
+    means = em.mean("agecat ~ RIAGENDR", SURVEY).to_frame()[["estimate", "se"]]
+    assert_allclose(means, [[2.44419476, 0.02525772], [2.52710458, 0.02183602]], 1e-6)
+    assert_allclose(em.rate("HI_CHOL ~ 1", SURVEY, time="agecat").estimate, 0.04440257, 1e-6)

@@ -180,3 +180,46 @@ def test_the_plots_show_the_balance_and_all_of_each_group():
     heights = [patch.get_data().values.sum() for patch in people.plot("overlap").patches]
     assert_allclose(heights, [100, 100, -100, -100])
     plt.close("all")
+
+
+def test_a_penalized_score_balances_only_what_its_penalty_lets_it():
+    """Taken for ten free coefficients, this spline would shrink the error to a third."""
+    rng = np.random.default_rng(0)
+    z = rng.uniform(-2, 2, 400)
+    x = 1 * (rng.random(400) < 1 / (1 + np.exp(-z / 2)))
+    people = pd.DataFrame({"z": z, "x": x, "y": x + 2 * np.cos(3 * z) + rng.normal(0, 0.5, 400)})
+
+    def fit(term, weights):
+        survey = em.Survey(people, weights=weights, clusters=np.arange(400) % 8)
+        return em.Gaussian("y ~ x", em.propensity_weights(f"x ~ {term}", survey)).fit()
+
+    weights = rng.uniform(50, 150, 400)
+    slopes = slopes_by_weight(
+        lambda w: fit("pspline(z, 3)", weights * w).params["x"], np.arange(400) % 8, 1e-3
+    )
+    # The derivatives also move the penalty, a little, to keep its degrees of freedom.
+    assert_allclose(fit("pspline(z, 3)", weights).bse["x"], np.sqrt(8) * slopes.std(ddof=1), 0.02)
+    straight, smooth = (
+        em.Gaussian("y ~ x", em.propensity_weights(f"x ~ {term}", people)).fit()
+        for term in ("z", "s(z)")  # which finds no curve
+    )
+    assert_allclose(both(smooth), both(straight), 1e-3)
+
+
+def test_the_weight_gain_of_quitters_equals_rs():
+    """Hernan and Robins's model. R's errors are from the stacked influences of its two fits."""
+    numbers = " + ".join(f"{x} + I({x}^2)" for x in ("age", "smokeintensity", "smokeyrs", "wt71"))
+    factors = " + ".join(f"factor({x})" for x in ("sex", "race", "education", "exercise", "active"))
+    formula = f"qsmk ~ {numbers} + {factors}"
+    everyone, treated = (
+        em.propensity_weights(formula, SMOKERS, target=t) for t in ("all", "treated")
+    )
+    pairs = em.match(formula, SMOKERS, caliper=0.2)
+    for model, r in [
+        (em.Gaussian("wt82_71 ~ qsmk", everyone), [1.77997819, 3.44053543, 0.21810578, 0.48707261]),
+        (em.Gaussian("wt82_71 ~ qsmk", treated), [1.18882108, 3.33625791, 0.29284572, 0.49095912]),
+        (em.CoxPH("Surv(months, death) ~ qsmk", everyone), [0.03961295, 0.12171390]),
+        (em.Binomial("death ~ qsmk", pairs), [-1.22839133, -0.01458363, 0.12067512, 0.17215759]),
+    ]:
+        assert_allclose(both(model.fit()), r, 1e-6)
+    assert_allclose(everyone.balance().loc["age"], [0.281980910, 0.005842698], 1e-6)
