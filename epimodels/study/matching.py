@@ -42,7 +42,7 @@ class Matched(Balanced):
         self.n_dropped = int(np.count_nonzero(treated & ~kept))
         drawing = Drawing(
             self._after[kept],
-            (f"the {len(sizes):,} matched sets",),
+            ("the matched sets",),
             clusters=sets[kept],
             targets=(Target("the matched treated", treated[kept].astype(float)),),
             scored_on=(("Matched on a propensity score of", scores.columns()),),
