@@ -59,6 +59,7 @@ nav:
       - Surveys: surveys.md
       - Propensity and selection weights: weights.md
       - Matching: matching.md
+      - Missing data: missing.md
   - Closed forms:
       - Frequency: frequency.md
       - Follow-up: follow-up.md
