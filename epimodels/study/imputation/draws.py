@@ -60,7 +60,7 @@ def matched_donors(
     return np.asarray(order[np.clip(places, low, high - 1)])
 
 
-def _searched(order: IntArray, rising: FloatArray, keys: FloatArray) -> IntArray:
+def _searched(order: IntArray, rising: FloatArray, keys: FloatArray) -> Any:
     """`searchsorted`, with the keys taken in an `order` that nearly sorts them, which is faster."""
     places = np.empty(len(keys), dtype=np.intp)
     places[order] = np.searchsorted(rising, keys[order])
