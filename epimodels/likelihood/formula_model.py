@@ -29,6 +29,7 @@ from epimodels.likelihood.kernel import Kernel
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.penalty import Smooth
 from epimodels.likelihood.problem import Problem, Term
+from epimodels.sampling.lone_levels import doubts_about_levels
 from epimodels.sampling.people import people_of
 from epimodels.sampling.sample import SampleFrame, read_rows
 from epimodels.sampling.units import Units
@@ -85,6 +86,9 @@ class FormulaLikelihood(Likelihood):
             found += [
                 (DataWarning, message) for message in empty_levels(self._sample, self._estimability)
             ]
+        robust = fit.sandwich  # whose own doubts, if it has any, are of all the errors
+        if robust is not None and robust.cov_type != "nonrobust" and not robust.doubts(""):
+            found += [(DataWarning, message) for message in doubts_about_levels(self._frame)]
         return found
 
     def _check_penalized(self, fit: Estimates) -> None:
