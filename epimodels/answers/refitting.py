@@ -11,7 +11,14 @@ import pandas as pd
 
 from epimodels.data.columns import Column
 from epimodels.data.table import Table
-from epimodels.design import ModelFrame, Recipe, Scope, caller_scope, code_new_rows
+from epimodels.design import (
+    ModelFrame,
+    PartitionedFrame,
+    Recipe,
+    Scope,
+    caller_scope,
+    code_new_rows,
+)
 from epimodels.design.recipe import ARGUMENTS, Options
 from epimodels.design.terms import possible_columns
 from epimodels.design.updating import reread, updated_formula
@@ -35,8 +42,8 @@ def updated(model: FormulaLikelihood, change: str, data: Any) -> FormulaLikeliho
         isinstance(model._frame, SampleFrame) and not isinstance(data, Sample)
     )
     if data is None or is_bound:
-        frame = model._in_memory("update without data=")
-        data, arguments = _OwnRows(frame, _columns(frame, formula, data)), {}
+        data = _OwnRows(model._frame, _columns(model._sample, formula, data))
+        arguments = arguments if isinstance(model._frame, PartitionedFrame) else {}
     other._read(formula, data, scope=scope, missing=coding.plan.options.missing, **arguments)
     other._arguments = model._arguments
     return other
@@ -87,11 +94,13 @@ def _same(a: Column, b: Column) -> bool:
 
 @dataclass(frozen=True)
 class _OwnRows(Readable):
-    frame: ModelFrame
+    frame: ModelFrame | PartitionedFrame
     columns: dict[str, Column]
 
-    def _read(self, formula: str, scope: Scope, options: dict[str, Any]) -> ModelFrame:
+    def _read(self, formula: str, scope: Scope, options: dict[str, Any]) -> Any:
         old = self.frame
+        if isinstance(old, PartitionedFrame):
+            return old.reread(formula, scope=scope, **options)
         rules = {name: value for name, value in options.items() if name not in ARGUMENTS}
         new = reread(old, formula, self.columns, scope, Options(**rules))
         if not isinstance(old, SampleFrame):

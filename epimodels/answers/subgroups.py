@@ -9,7 +9,7 @@ import pandas as pd
 
 from epimodels.answers.settings import Setting, read_setting
 from epimodels.data.table import Table, is_partitioned
-from epimodels.design import Factor, ModelFrame, Numeric, caller_scope
+from epimodels.design import Factor, ModelFrame, Numeric, caller_scope, read_partitioned
 from epimodels.design.updating import write_term
 from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import HypothesisTest, html_table
@@ -136,7 +136,7 @@ def _as_factor(frame: ModelFrame, name: str, data: Any) -> tuple[str, str]:
     source = data.data if isinstance(data, Sample) else data
     if source is None or name in frame._raw:
         source = frame.data
-    table = Table(source.partitions[0].compute() if is_partitioned(source) else source)
+    table = Table(source._meta if is_partitioned(source) else source)
     given = (name_node(name) if name in plan.columns or table.find(name) else parse(name)).label
     factors = [k for k in plan.outline.variables if isinstance(frame.variables[k], Factor)]
     for label in sorted(factors, key=lambda label: label != given):
@@ -144,6 +144,8 @@ def _as_factor(frame: ModelFrame, name: str, data: Any) -> tuple[str, str]:
             return given, label
     if data is None and name in plan.columns and not table.find(name):
         return given, given  # for update to ask for the data
+    if is_partitioned(source):  # rows from all over it, as any one partition may be empty or alike
+        table = Table(read_partitioned(f"is.na({given}) ~ 1", source, keep=False).sample.data)
     column = read_column("by", name, table, caller_scope())[1]
     if column.is_coded:
         return given, given
@@ -156,9 +158,11 @@ def _as_factor(frame: ModelFrame, name: str, data: Any) -> tuple[str, str]:
 
 
 def trend_test(results: Any, name: str, scores: Any) -> HypothesisTest:
-    frame = results.model._in_memory("trend_test")
+    frame = results.model._sample
     factor = _factor(frame, name)
     places = f"as.numeric(factor({factor.name}))"
+    if not isinstance(results.model._frame, ModelFrame):  # a partition may lack some levels
+        places = f"as.numeric(factor({factor.name}, levels = c{factor.levels!r}))"
     order = ", ".join(factor.levels)
     if scores is None:
         _check_order(frame, factor)

@@ -105,6 +105,18 @@ class PartitionedFrame(LazyFrame, Described):
         work = partial(_mapped, self._coder(), partial(_if_any, function, meta), meta)
         return map_partitions(self._source, work, meta).shuffle(on, ignore_index=True)
 
+    def reread(self, formula: str, **given: Any) -> "PartitionedFrame":
+        """Another formula on these rows and their columns, as `read_partitioned` takes it."""
+        rows = map_partitions(self._data, partial(_own_rows, self._coder()), self._data._meta)
+        found = read_partitioned(formula, rows, **given)
+        coding = found.recipe._coding
+        plan = replace(coding.plan, columns=self.recipe._coding.plan.columns)
+        recipe = replace(found.recipe, _coding=replace(coding, plan=plan))
+        sample = replace(found.sample, recipe=recipe)
+        return replace(
+            found, recipe=recipe, sample=sample, n_missing=self.n_missing + found.n_missing
+        )
+
     @property
     def _source(self) -> Any:
         return self._data if self.size is None else kept(self, self._data, self.size)
@@ -150,6 +162,10 @@ class _Coder:
         if self.need is None:
             return code_own_rows(recipe, partition)
         return code_new_rows(recipe, partition, self.need)
+
+
+def _own_rows(code: _Coder, partition: Any) -> Any:
+    return partition.take(code(partition).positions) if len(partition) else partition
 
 
 def _counted(

@@ -241,7 +241,8 @@ def solve(
     if not optimum.at.valid:
         raise DataError(
             "No coefficients were found that make every fitted value valid and the likelihood "
-            "finite. Give the model an intercept, and check any offset and start values."
+            "finite. Give the model an intercept, and check any offset and start values, and that "
+            "the model allows every value of the outcome."
         )
     return make(problem, problem.highest(space, optimum) if maxiter else optimum)
 

@@ -4,6 +4,8 @@ import json
 import pickle
 from pathlib import Path
 
+import dask
+import dask.dataframe as dd
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -193,3 +195,26 @@ def test_subgroups_of_several_predictors_equal_separate_fits():
             own["estimate"], fit.update("~ dead", rows).effects("dead")["estimate"], 1e-6
         )
     assert found.interaction["df"].item() == 2
+
+
+def test_refits_on_partitions_keep_the_fits_own_rows():
+    """The first partition is empty, each lacks a level, and age has gaps."""
+    data = LUNG.assign(age=LUNG.age.mask(LUNG.index % 9 == 0)).sort_values("ph.ecog")
+    parts = [dask.delayed(part) for part in (data[:0], data[:90], data[90:])]
+    register = dd.from_delayed(parts, meta=data[:0])
+    formula, options = "dead ~ sex + age + factor(ph.ecog)", {"weights": "w", "subset": "inst > 1"}
+    far, near = (em.Poisson(formula, d, time="time", **options).fit() for d in (register, data))
+    smaller = [fit.update(". ~ . - age") for fit in (far, near)]
+    assert_same(*smaller)
+    assert smaller[0].nobs == data.query("inst > 1").age.count()
+    assert str(em.effects_table(far, crude=True, method="wald")) == str(
+        em.effects_table(near, crude=True, method="wald")
+    )
+    assert_allclose(*(fit.trend_test("ph.ecog").statistic for fit in (far, near)))
+    pd.testing.assert_frame_equal(
+        *(fit.subgroups("sex", "ph.ecog").to_frame() for fit in (far, near))
+    )
+    with pytest.raises(em.DataError, match="over 10 values"):
+        far.subgroups("sex", "wt.loss", register)
+    with pytest.raises(em.FormulaError, match="Give the data too"):
+        smaller[0].update(". ~ . + wt.loss")
