@@ -61,7 +61,7 @@ def _units(frame: ModelFrame) -> tuple[Any, Sequence[Any]] | None:
     if isinstance(frame, SampleFrame):
         units = frame.drawing.units
         return None if units is None else (units[frame.positions], range(len(units)))
-    return frame.cluster and (frame.cluster.codes, frame.cluster.values)
+    return None if frame.cluster is None else (frame.cluster.codes, frame.cluster.values)
 
 
 def _owners(labels: list[str], frame: ModelFrame) -> Owners:
