@@ -39,37 +39,40 @@ plugins:
 
 nav:
   - Home: index.md
-  - Input:
+  - Data:
+      - Frames and files: data.md
       - Formulas: formulas.md
-      - Data: data.md
+      - Follow-up: follow-up.md
+      - Registers on Dask: dask.md
       - Bundled data: datasets.md
-  - Models:
-      - Poisson and binomial: glm.md
-      - Cox and conditional logit: cox.md
-      - Competing-risk regression: competing.md
-      - Parametric survival: parametric.md
-      - Repeated measures and clusters: correlated.md
-      - Curves and frailties: smooth.md
-      - Inference: inference.md
-      - Hard fits: hard-fits.md
-      - Population risks and modification: answers.md
-      - Methods research: research.md
-      - Dask: dask.md
-  - Samples:
+  - Description:
+      - Frequency: frequency.md
+      - Tables and strata: tables.md
+      - Populations: populations.md
+      - Survival curves: curves.md
+  - Design:
       - Surveys: surveys.md
       - Propensity and selection weights: weights.md
       - Matching: matching.md
       - Missing data: missing.md
-  - Closed forms:
-      - Frequency: frequency.md
-      - Follow-up: follow-up.md
-      - Tables and strata: tables.md
-      - Populations: populations.md
-      - Trials: trials.md
-      - Survival curves: curves.md
+      - Sample size and meta-analysis: trials.md
+  - Models:
+      - From the outcome to its model: outcomes.md
+      - Poisson and binomial: glm.md
+      - Cox and conditional logit: cox.md
+      - Competing-risk regression: competing.md
+      - Parametric survival: parametric.md
+      - Correlated rows: correlated.md
+      - Hard fits: hard-fits.md
+      - Methods research: research.md
+  - Questions:
+      - Inference: inference.md
+      - Population risks and subgroups: answers.md
+      - Splines and dose-response: smooth.md
       - Cross-checks: crosscheck.md
-  - Tables for a paper: paper.md
-  - Plots: plots.md
+  - Paper:
+      - Tables: paper.md
+      - Plots: plots.md
   - Reference:
       - From R and statsmodels: from-r.md
       - Differences from R: differences.md
