@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from epimodels.design.blocks import Table
-from epimodels.errors import BoundaryWarning, ConvergenceWarning
+from epimodels.errors import BoundaryWarning, ConvergenceWarning, DataError
 from epimodels.estimate import FloatArray, critical_value
 from epimodels.likelihood.correlated.groups import Groups
 from epimodels.likelihood.estimates import Trouble
@@ -79,6 +79,9 @@ class InterceptKernel(Kernel):
             np.where(theta[self.width :] < 10 * EDGE_TOLERANCE, 0.0, theta[self.width :])
             * self.scales
         )
+
+    def has_run_off(self, theta: FloatArray) -> bool:
+        return bool(self.variances(theta)[0] > self.largest)
 
     def information(self, theta: FloatArray) -> Information:
         """At 0 the variance is held by its bound, and its curvature may have either sign."""
@@ -165,7 +168,7 @@ class InterceptFit(Fit):
             )
             found.append((BoundaryWarning, message))
         variance = self.kernel.variances(self.theta)[0]
-        if self.inaccuracy > 100 * _ACCURATE or variance > self.kernel.largest:
+        if self.inaccuracy > 100 * _ACCURATE or self.kernel.has_run_off(self.theta):
             message = (
                 f"The variance is so large ({variance:.3g}) that the quadrature is not to be "
                 "trusted, and it may be infinite: the clusters and terms nearly decide the "
@@ -184,7 +187,9 @@ def solve_intercepts(
         [kernel.guess] if start is None else [problem.coordinates.columns @ start, kernel.guess]
     )
     if problem.smooths and problem.penalty is None:
-        problem, kernel, theta = _with_penalty(problem, kernel, starts[0], (maxiter, tol))
+        problem, kernel, theta = _with_penalty(
+            problem, kernel, starts[0], (min(maxiter, _ROUGH_STEPS), tol)
+        )
         starts = [theta]
     while finer := kernel.finer():
         allowed, objective = (
@@ -218,6 +223,12 @@ def _with_penalty(
         problem, found = smoothed(replace(problem, kernel=kernel), theta, limits, make, None)
         penalty = problem.penalty or penalty
         theta, better = found.theta, kernel.finer() or kernel.under(penalty)
+        if kernel.has_run_off(theta):
+            raise DataError(
+                f"The smoothness of {problem.smooths[0].name} cannot be chosen: the clusters and "
+                "terms nearly decide the outcome, so the variance runs off. Use a straight line, "
+                "or rcs() with few knots."
+            )
         if not kernel.gap(better, theta) > _ACCURATE:
             break
         kernel = better

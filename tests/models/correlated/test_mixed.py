@@ -260,6 +260,9 @@ def test_a_variance_that_runs_off_is_reported():
     data = pd.DataFrame({"id": ids, "x": x, "y": x > ids % 3})
     with pytest.warns(em.ConvergenceWarning, match="may be infinite"):
         em.Mixed("y ~ x + (1 | id)", data, family="binomial").fit(nodes=1)
+    curved = em.Mixed("y ~ s(x, k = 4) + (1 | id)", data, family="binomial")
+    with pytest.raises(em.DataError, match=r"smoothness of s\(x, k = 4\).*runs off"):
+        curved.fit(nodes=1)
 
 
 def test_a_limit_beyond_the_quadrature_is_infinite():
