@@ -14,9 +14,10 @@ from epimodels.answers.prediction import Prediction, predict, warn_of_aliased
 from epimodels.answers.row_means import RowMeans
 from epimodels.answers.row_results import RowResults
 from epimodels.design import ModelFrame
-from epimodels.design.blocks import row_blocks
+from epimodels.design.blocks import Block, row_blocks
 from epimodels.errors import check_option
 from epimodels.estimate import FloatArray
+from epimodels.likelihood.rows.likelihood import RowData
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ class LevelResults(RowResults):
         """Each fitted row's probability of each level. In R: ``fitted(fit)``."""
         return self.predict()
 
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion. As in R's polr, it counts people by the weights."""
+        people = self._kernel.rows.total(_people)
+        return super().bic + float(np.log(people / self.nobs)) * self._fit.parameters
+
     def predict(
         self,
         data: Any = None,
@@ -127,3 +134,8 @@ class LevelResults(RowResults):
         anchor = self._kernel.rows.sample(1).frame.design(slice(1))[0]
         anchor *= self.model._intercept == "absorbed"
         return LevelMeans(**vars(super()._means), count=len(self._levels), anchor=anchor)
+
+
+def _people(block: Block[RowData]) -> float:
+    data = block.outcome
+    return len(data.y) if data.weights is None else float(data.weights.sum())

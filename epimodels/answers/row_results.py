@@ -20,6 +20,7 @@ from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import RowLikelihood
 from epimodels.likelihood.rows.links import LINKS
+from epimodels.report import Summary, likelihood_summary
 
 
 class RowResults(RegressionResults):
@@ -67,6 +68,19 @@ class RowResults(RegressionResults):
         """
         check_option("kind", kind, ("score", "dfbeta", "dfbetas"))
         return self._score_residuals(kind)
+
+    def summary(self) -> Summary:
+        """The coefficient table and the fit's statistics, for a terminal or a notebook."""
+        return likelihood_summary(
+            call=self.model._call(),
+            title="Maximum-likelihood fit",
+            coefficients=self._coefficients(),
+            loglik=self.llf,
+            aic=self.aic,
+            facts=[f"Number of Newton iterations: {self.iterations}", f"n= {self.nobs}"],
+            n_missing=self.model._frame.n_missing,
+            notes=self._notes(),
+        )
 
     @property
     def _kernel(self) -> RowKernel:

@@ -26,6 +26,7 @@ from epimodels.design.variables import (
 )
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.formula.evaluate import Evaluator
+from epimodels.formula.syntax import Node
 
 Floats = NDArray[np.float64]
 
@@ -48,7 +49,7 @@ def outcome_factor(plan: Plan, rows: Rows, evaluator: Evaluator) -> Factor | Non
     if plan.options.outcome_levels and not is_status:
         if not column.is_coded:
             rows.finite(node.label, single=True)
-        return replace(new_factor(node.label, column), order=_origin_of_order(column))
+        return replace(new_factor(node.label, column), order=_origin_of_order(column, node))
     if not column.is_coded:
         return None
     if column.kind == "category" and len(column.levels) > 2:
@@ -71,11 +72,12 @@ def outcome_factor(plan: Plan, rows: Rows, evaluator: Evaluator) -> Factor | Non
     return new_factor(node.label, column, keep_unused=True)
 
 
-def _origin_of_order(column: Column) -> Literal["declared", "doubtful", "guessed"]:
+def _origin_of_order(column: Column, node: Node) -> Literal["declared", "doubtful", "guessed"]:
     if column.kind == "text" or column.guessed_order:
         return "guessed"
     levels = list(column.levels)
-    if column.ordered or not levels or not all(isinstance(level, str) for level in levels):
+    is_written = node.kind == "call" and node.args[0].label in ("cut", "factor") and node.args[2:]
+    if column.ordered or is_written or not all(isinstance(level, str) for level in levels):
         return "declared"
     return "doubtful" if levels in (sorted(levels), sorted(levels, key=text_order)) else "declared"
 

@@ -154,7 +154,10 @@ def _check_specials(
     for kind, nodes in found.items():
         for node in nodes:
             if kind not in allowed and not node.label.startswith("(1 |"):
-                raise FormulaError(f"{node.label}: {kind}() cannot be used here. Remove the term.")
+                other = ", or adjust for it with factor()" * (kind == "strata")
+                raise FormulaError(
+                    f"{node.label}: {kind}() cannot be used here. Remove the term{other}."
+                )
             if len(node.args) < 2 or any(node.keywords):
                 raise FormulaError(f"{node.label}: {kind}() takes variables, and no options.")
             if kind != "strata" and len(node.args) > 2:

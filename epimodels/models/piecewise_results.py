@@ -101,13 +101,11 @@ class PiecewiseResults(ParametricResults):
 
     def summary(self) -> Summary:
         """The coefficient table and the fit's statistics, for a terminal or a notebook."""
-        totals, dropped = self._kernel.totals, self.model._frame.n_missing
+        totals = self._kernel.totals
         facts = [
             f"n= {self.nobs}, number of events= {totals.events.sum():.10g}, "
             f"person-time= {totals.time.sum():.10g}"
         ]
-        if dropped:
-            facts.append(f"({dropped} observation{'s' * (dropped > 1)} deleted due to missingness)")
         return likelihood_summary(
             call=self.model._call(),
             title="Piecewise-exponential model: log rates, then log rate ratios",
@@ -115,6 +113,7 @@ class PiecewiseResults(ParametricResults):
             loglik=self.llf,
             aic=self.aic,
             facts=[*facts, f"Number of Newton iterations: {self.iterations}"],
+            n_missing=self.model._frame.n_missing,
             notes=self._notes(),
         )
 

@@ -182,6 +182,7 @@ def likelihood_summary(
     loglik: float,
     aic: float,
     facts: Sequence[str] = (),
+    n_missing: int = 0,
     notes: Sequence[str] = (),
 ) -> Summary:
     """A printout in R's manner for a model that R has none for. `facts` are lines of their own."""
@@ -190,6 +191,7 @@ def likelihood_summary(
         *_wald_table(coefficients, "z"),
         f"\nLog-likelihood: {format_number(loglik)}\nAIC: {format_number(aic, 5)}",
         *facts,
+        *[_deleted(n_missing)] * bool(n_missing),
         *_paragraphs(notes),
     )
 

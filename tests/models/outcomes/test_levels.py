@@ -108,6 +108,26 @@ def test_text_has_no_order_but_may_have_a_reference():
     close(fit.params["mild:x"], em.Multinomial("grade ~ x", DATA).fit().params["1:x"])
 
 
+@pytest.mark.parametrize(
+    "outcome",
+    ['factor(word, levels = c("mild", "moderate", "severe"))', "cut(rank, c(-1, 0, 1, 2))"],
+)
+def test_a_written_order_may_be_that_of_the_alphabet(outcome):
+    rank = DATA.grade.clip(upper=2)
+    data = DATA.assign(rank=rank, word=np.array(["mild", "moderate", "severe"])[rank])
+    close(
+        em.Ordinal(f"{outcome} ~ x", data).fit().params, em.Ordinal("rank ~ x", data).fit().params
+    )
+
+
+@BOTH
+def test_bic_counts_people_and_the_summary_counts_rows(model):
+    copies = model(TERMS, DATA.loc[DATA.index.repeat(DATA.w)]).fit()
+    close(model(TERMS, DATA, weights="w").fit().bic, copies.bic)
+    fit = model(TERMS, DATA.assign(x=DATA.x.mask(DATA.index < 3))).fit()
+    assert f"n= {len(DATA) - 3}\n(3 observations deleted" in str(fit.summary())
+
+
 @BOTH
 def test_limits_of_probabilities_stay_inside(model):
     new = pd.DataFrame({"e": 1, "g": "a", "x": [-300, -8, 0, 8, 300, np.nan]})
