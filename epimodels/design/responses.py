@@ -77,7 +77,12 @@ def _origin_of_order(column: Column, node: Node) -> Literal["declared", "doubtfu
         return "guessed"
     levels = list(column.levels)
     is_written = node.kind == "call" and node.args[0].label in ("cut", "factor") and node.args[2:]
-    if column.ordered or is_written or not all(isinstance(level, str) for level in levels):
+    if (
+        column.ordered
+        or is_written
+        or not levels
+        or not all(isinstance(level, str) for level in levels)
+    ):
         return "declared"
     return "doubtful" if levels in (sorted(levels), sorted(levels, key=text_order)) else "declared"
 
