@@ -72,6 +72,11 @@ def imputations(data):
     return [data, data.assign(ses=data.ses.where(data.id % 5 > 0, data.ses % 3 + 1))]
 
 
+def baseline(formula, data, **options):
+    table = em.table_one(formula, data, tests=True, **options)
+    return pd.DataFrame({"smd": table.smd, "pvalue": table.pvalues}).reset_index(drop=True)
+
+
 # fmt: off
 MODELS = [
     Model(em.Poisson, RATE, "rates", time=YEARS),
@@ -121,6 +126,7 @@ MODELS = [
     Model(em.two_by_two, "y ~ x", "counting", exposed=1),
     Model(em.screening, "y ~ x", "counting frame", exposed=1),
     Model(em.mantel_haenszel, "y ~ x + strata(ses)", "counting", exposed=1),
+    Model(baseline, "x ~ age + bmi + factor(ses)", "counting frame", name="table_one"),
     Model(em.study_effects, "y ~ x + strata(ses)", "counting frame", exposed=1),
 ]
 
@@ -151,6 +157,7 @@ QUESTIONS = [
     Question("effects", ".effects", lambda f, s: f.effects(method="wald"), "coded"),
     Question("effects_of", ".effects", lambda f, s: f.effects(of={"ses": [1, 3]}, method="wald")),
     Question("effects_by", ".effects", lambda f, s: f.effects(of={"x": [0, 1]}, by={"age": list(s.age([45, 65]))}, method="wald")),
+    Question("effects_table", ".effects", lambda f, s: em.effects_table(f, terms=s.write("factor(ses)"), method="wald").estimates.filter(["estimate", "lower", "upper", "pvalue"]), "coded"),
     Question("contrast", ".contrast", lambda f, s: f.contrast(decade(f, s))),
     Question("dose_response", ".dose_response", curve),
     Question("profile", ".contrast", lambda f, s: f.contrast(decade(f, s), method="profile"), "refits"),
@@ -214,6 +221,7 @@ REFUSED = [
 EXEMPT = [
     Exempt("coded, recoded|offset|in_days", "The coefficients mean something else"),
     Exempt("efron, copied", "Copies are tied, and Efron's method takes them to fail in turn"),
+    Exempt("table_one, incomplete", "Each variable uses all of its own known values"),
     Exempt("Gaussian, copied", "As in R, its weights are precisions"),
     Exempt("within, influence, clusters", "With so few clusters in a stratum, the fit rightly warns"),
     Exempt("refits, offset", "A smaller model keeps the offset"),
