@@ -360,6 +360,7 @@ def eight(d):
         lambda d: cox("chemo", d).subgroups("chemo", ["g", "age > 50"], d).plot(),
         lambda d: em.effects_table(cox("g + age", d), crude=True).plot(),
         lambda d: em.Gaussian("pr ~ age", d).fit().plot_diagnostics("qq"),
+        lambda d: em.impute(em.datasets.load("lung")[["age", "meal.cal"]], 2, seed=1).plot(),
     ],
 )
 def test_every_plot_fits_a_journals_column_and_shows_on_black(draw, brca):

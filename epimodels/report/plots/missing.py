@@ -34,6 +34,8 @@ def patterns(table: pd.DataFrame, labels: Mapping[Any, str] | None, ax: Axes | N
         ax.set_xlabel(f"Not shown: {counts[shown:].sum():,} rows in {rest:,} rarer patterns")
     ax.spines[:].set_visible(False)
     ax.tick_params(length=0)
+    depth = max(style.points_of(name)[1] for name in ax.get_xticklabels())
+    style.memory(ax)["depth"] = depth + (1 + 2 * bool(rest)) * style.font_points()
     style.add_legend(ax, outside=True)
     return ax
 

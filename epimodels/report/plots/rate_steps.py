@@ -86,7 +86,7 @@ def rates(
                 ax.plot(at_x[where], at_y[where], shape, color=colour, ms=4.5, clip_on=False)
         ax.plot([], [], marker=marker, ms=4.5, label=style.series_label(ax, say(label)), **look)
     style.name_axes(ax, say("Time"), say("Rate"))
-    style.add_legend(ax)
+    style.add_legend(ax, outside=style.letters(ax) < style.NARROW)
     style.make_room(ax)
     return ax
 
