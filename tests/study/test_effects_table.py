@@ -1,6 +1,7 @@
 """Tables of effects against R's figures, recorded by tests/reference/effects_table.R."""
 
 import json
+import re
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -288,3 +289,29 @@ def test_the_notes_name_what_each_fit_adjusts_for(women):
     note = em.effects_table(cox("hormon", em.match("hormon ~ age", women))).notes[0]
     assert "Matched on a propensity score of age." in note
     assert "weighted" not in note
+
+
+def test_the_notes_of_several_fits_cannot_be_subtracted(women):
+    fewer = women.assign(age=women.age.mask(women.index < 2))
+    fits = [cox("hormon", women), cox("hormon + pr", women), cox("hormon + pr + age", fewer)]
+    notes = em.effects_table(fits, min_count=5).notes
+    assert "534 people" in notes[1]
+    assert notes[2] == "Model 3: Cox regression. Adjusted for hormon, pr and age."
+
+
+def test_the_notes_describe_clusters_offsets_and_repeated_people(women):
+    d = women.assign(g=women.index % 60)
+    drawn = em.sample_controls("Surv(tox, dead) ~ 1", d, n=1, seed=1)
+    for model, words in [
+        (em.GEE("dead ~ chemo + cluster(g)", d, family="binomial"), "logit link.*exchangeable"),
+        (em.Mixed("I(age + g) ~ chemo + (1 | g)", d, family="gaussian"), "the 60 values of g"),
+        (em.Poisson("dead ~ chemo + offset(log(tox))", d), "The offset is log.tox"),
+        (em.ConditionalLogit("case ~ chemo + strata(set)", drawn), "records with"),
+    ]:
+        assert re.search(words, em.effects_table(model.fit()).notes[0])
+
+
+def test_a_step_does_not_show_the_effect_of_a_small_count():
+    data = {"x": [0] * 40 + [10] * 20, "y": [1] * 20 + [0] * 38 + [1] * 2}
+    table = em.effects_table(em.Binomial("y ~ x", data).fit(), per={"x": 10}, min_count=5)
+    assert table.to_frame().iloc[0].tolist() == ["hidden", "hidden"]

@@ -48,7 +48,10 @@ def number_rows(
     hidden = layout.hidden(np.vstack([kinds, missing]))
     # The mean of a measurement says nothing of how many people lack it.
     is_safe = len(kinds) == 1 and not is_small(kinds, layout.least).any()
-    unsafe = layout.hidden_groups if is_safe else hidden.any(axis=0)
+    unsafe = np.asarray(layout.hidden_groups if is_safe else hidden.any(axis=0))
+    if len(layout.sizes) > 1 and not skewed and hidden.any():
+        # But the groups' means and the overall mean give the shares of the known values.
+        unsafe = np.append(unsafe[:-1], unsafe[-1] or hidden[-1, :-1][~unsafe[:-1]].any())
     if digits is None:
         spread = np.sqrt(numbers.variances[-1])
         digits = int(spread < 100) if spread > 1 or not spread > 0 else decimals_for(spread, 2)

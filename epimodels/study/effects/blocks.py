@@ -143,14 +143,23 @@ class Answers:
         hidden = np.zeros([len(part.values) for part in parts], dtype=bool)
         hidden = hidden.reshape(-1, len(exposure.values))
         if any(part.kind != "levels" for part in parts):
-            return None, hidden
+            return None, hidden | (exposure.kind == "step" and self._is_telling(exposure.name))
         cells = pd.MultiIndex.from_product([part.keys for part in parts])
         counts = self.census.tally([part.name for part in parts])
         counts = counts.reindex(cells if modifiers else exposure.keys, fill_value=0)
-        kinds = counts[[name for name in self.census.shown if name != "time"]].to_numpy()
-        small = hidden_cells(np.diff(kinds, prepend=0), self.least).any(axis=1)
+        small = self._small(counts)
         # The cells of an interaction are shown twice, in two orders, so they are hidden together.
         return counts, hidden | (small.any() if modifiers else small)
+
+    def _is_telling(self, name: str) -> bool:
+        """Whether a number has just two values, so that its effect gives small counts away."""
+        if not self.least or len(counts := self.census.tally([name])) != 2:
+            return False
+        return bool(self._small(counts).any())
+
+    def _small(self, counts: pd.DataFrame) -> Any:
+        kinds = counts[[name for name in self.census.shown if name != "time"]].to_numpy()
+        return hidden_cells(np.diff(kinds, prepend=0), self.least).any(axis=1)
 
 
 def _series_of(fit: Any) -> list[Series]:

@@ -57,12 +57,14 @@ class Census:
             return ["people"]
         return ["events", "people" if np.isnan(self.totals["time"]) else "time"]
 
-    @property
+    @cached_property
     def rows_are_people(self) -> bool:
         frame, response = self.frame, self.frame.response
         is_split = isinstance(response, Surv) and response.start is not None
         is_rate = frame.time is not None or (self._has_counts and not isinstance(response, Surv))
-        return frame.cluster is None and not is_split and not is_rate
+        # Controls drawn from risk sets, and rows of person-periods, repeat a person's label.
+        is_repeated = self.fit.model._frame is frame and not frame.full_index.is_unique
+        return frame.cluster is None and not (is_split or is_rate or is_repeated)
 
     def tally(self, keys: Sequence[str]) -> pd.DataFrame:
         """The amounts for each value of some variables, a factor's being its codes, or columns."""

@@ -40,17 +40,24 @@ def abbreviation(measure: str) -> str:
     return _SHORT.get(measure, "".join(word[0] for word in words).upper())
 
 
-def describe_fit(census: Census, words: Words, least: int, first: Census, only: list[str]) -> str:
-    """`first` is the table's first fit, whose numbers less these must not be small.
+def describe_fit(
+    census: Census, words: Words, least: int, earlier: list[Census], only: list[str]
+) -> str:
+    """The numbers of the table's `earlier` fits less these must not be small.
 
     If the table shows `only` one variable, that is adjusted for the others.
     """
     fit, frame = census.fit, census.frame
-    amounts = ["people", "events"]
-    is_telling = is_small((census.totals - first.totals)[amounts].abs(), least).any()
-    sentences = [_model(fit) + ("." if is_telling else f" of {_numbers(census, least)}.")]
-    if missing := fit.model._frame.n_missing:
+    is_telling = any(is_small(abs(_told(census) - _told(other)), least).any() for other in earlier)
+    model = _model(fit)
+    sentences = [
+        f"{model.rstrip(',')}." if is_telling else f"{model} of {_numbers(census, least)}."
+    ]
+    if (missing := fit.model._frame.n_missing) and not is_telling:
         sentences.append(f"Rows left out for missing values: {count_in_words(missing, least)}.")
+    if hasattr(fit.model, "_rows_of"):
+        sentences.append(f"The event is {fit.model.event}, and other causes compete.")
+    sentences += _clustering(census, words)
     for how, used in frame.drawing.scored_on if isinstance(frame, SampleFrame) else ():
         sentences.append(f"{how} {listed([*map(words.brief, used)]) or 'no covariates'}.")
     if frame.weights is not None and not census.weights_count and (frame.weights != 1).any():
@@ -65,6 +72,8 @@ def describe_fit(census: Census, words: Words, least: int, first: Census, only: 
         sentences.append(f"Adjusted for {listed(list(dict.fromkeys(names)))}.")
     if strata:
         sentences.append(f"Stratified by {listed([words.brief(c) for c in sources[strata]])}.")
+    if offsets := [node.label for node in frame.recipe._coding.plan.nodes("offset")]:
+        sentences.append(f"The offset is {' + '.join(offsets)}.")
     if census.is_pooled:
         sentences.append(
             f"Pooled over {len(fit.fits)} imputations by Rubin's rules; counts are means."
@@ -88,6 +97,23 @@ def describe_table(method: str, measures: list[str], remarks: set[str], least: i
     return " ".join([*sentences, "CI: confidence interval.", *short])
 
 
+def _told(census: Census) -> Any:
+    """The numbers that a note gives, or that follow from them."""
+    people, events = census.totals[["people", "events"]]
+    return np.array([people, events, people - events, census.fit.model._frame.n_missing])
+
+
+def _clustering(census: Census, words: Words) -> list[str]:
+    """For a model that is of clusters. Robust errors tell of their own."""
+    model, cluster = census.fit.model, census.frame.cluster
+    if correlation := getattr(model, "correlation", None):
+        return [f"The working correlation is {correlation}."]
+    if cluster is None or census.fit._fit.sandwich is not None or not getattr(model, "_title", ""):
+        return []
+    count = len(np.unique(cluster.codes))
+    return [f"The clusters are the {count:,} values of {words.brief(cluster.name)}."]
+
+
 def _name(column: str, variables: list[str], sources: Any, words: Words) -> str:
     """A column's words, which may have been given to the one variable that reads it."""
     readers = {label for label in variables if column in sources[label]}
@@ -96,10 +122,14 @@ def _name(column: str, variables: list[str], sources: Any, words: Words) -> str:
 
 def _model(fit: Any) -> str:
     if title := getattr(fit.model, "_title", None):
+        if isinstance(family := getattr(fit.model, "family", None), str):
+            return f"{title} ({family} family, {fit.model.link} link)"
         return str(title)
     name = type(fit.model).__name__
     if name == "Binomial" and fit._measure.effect == "odds ratio":
         return "Logistic regression"
+    if name == "Binomial":
+        return f"Binomial regression ({fit.model.link} link)"
     spaced = re.sub(r"(?<=[a-z])[A-Z](?=[a-z])", lambda found: f" {found[0].lower()}", name)
     return f"{_MODELS.get(name, spaced)} regression"
 

@@ -127,10 +127,11 @@ def assemble(answers: dict[str, Answers], crude: bool, digits: int) -> EffectsTa
         Row(key.variable if key.level is None else key.level, own, key.level is not None)
         for key, *own in zip(keys, *texts_by_column, strict=True)
     ]
+    censuses = [own.census for own in answers.values()]
     footnotes = [
         f"{name}: " * bool(name)
-        + notes.describe_fit(own.census, own.words, own.least, first.census, own.only)
-        for name, own in answers.items()
+        + notes.describe_fit(own.census, own.words, own.least, censuses[:k], own.only)
+        for k, (name, own) in enumerate(answers.items())
     ]
     remarks = {"crude"} if crude else set()
     remarks = remarks.union(*(own.remarks for own in answers.values()))

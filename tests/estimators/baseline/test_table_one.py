@@ -202,3 +202,9 @@ def test_percentages_and_means_do_not_give_a_count_away():
 def test_bad_input_is_refused(women, formula, options, message):
     with pytest.raises(ValueError, match=message):
         em.table_one(formula, women, **options)
+
+
+def test_the_overall_mean_does_not_give_a_missing_count_away():
+    data = {"g": [0] * 10 + [1] * 10, "x": [np.nan, *range(46, 55), *range(76, 86)]}
+    means = em.table_one("g ~ x", data, min_count=5).to_frame().iloc[0].tolist()
+    assert means[:3] == ["50.0 (2.7)", "80.5 (3.0)", "hidden"]  # 66.1 would be 9 to 10
