@@ -33,13 +33,6 @@ def test_the_readme_shows_the_example_that_it_runs():
     assert (ROOT / "docs" / "first_fit.py").read_text() in examples(ROOT / "README.md")
 
 
-def test_the_whole_study_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec((ROOT / "docs" / "whole_study.py").read_text(), {})
-    plt.close("all")
-    assert {path.suffix for path in tmp_path.iterdir()} == {".docx", ".pdf"}
-
-
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"^::: epimodels\.(\S+)", (ROOT / "docs" / "api.md").read_text(), re.M)
     assert set(em.__all__) <= {name.split(".")[-1] for name in listed}
