@@ -21,6 +21,12 @@ def review(
     for node in plan.outline.removed:
         if node.kind == "name" and not table.find(node.value) and node.value not in evaluator.scope:
             raise evaluator.unknown(node.value)
+    for node in plan.outline.variables.values():
+        if node.function == "te" and all(arg.kind == "name" for arg in node.args):
+            evaluator.warnings.append(
+                f"{node.label} is patsy's te, which here is only the product of the columns, and "
+                "not mgcv's smooth surface. For a surface write ns(a, 3) * ns(b, 3)."
+            )
     tidied = {
         name
         for node in plan.all_nodes()

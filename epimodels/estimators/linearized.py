@@ -148,7 +148,8 @@ class SampledRows:
             if not len(rows):
                 continue
             domain, own, weights = sampling.domain(rows), influences[rows], self.weights[rows]
-            found[1, place] = np.nan if _is_one_unit(domain) else domain.df
+            is_lone = each == "table" and domain.has_lone_group(self.cell[rows] % self.shape[1])
+            found[1, place] = np.nan if is_lone or _is_one_unit(domain) else domain.df
             if np.isfinite(own).all():
                 variance = domain.variances(StoredInfluences(own[:, None]))[0]
                 is_rounding = variance <= (1e-13 * sizes[rows].sum()) ** 2

@@ -125,6 +125,14 @@ class Drawn(Sampling):
         positions = self.positions[rows]
         return replace(self, positions=positions, nobs=len(positions))
 
+    def has_lone_group(self, groups: IntArray) -> bool:
+        """Whether some group of the rows lies in one unit, whose variation no error can see."""
+        units = self.positions if self.drawing.units is None else self.drawing.units[self.positions]
+        sizes = np.bincount(groups)
+        one = np.zeros(len(sizes), dtype=units.dtype)
+        one[groups] = units
+        return bool(np.any((sizes > 0) & (np.bincount(groups, units != one[groups]) == 0)))
+
     def chosen(self, cov_type: str | None, rank: int) -> Self:
         if cov_type not in (None, "HC0"):
             raise ValueError(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from epimodels.design import Factor, ModelFrame, Surv
-from epimodels.estimate import BoolArray
+from epimodels.estimate import BoolArray, FloatArray
 
 _OFTEN = 0.2  # so many rows do not start by chance just where another is censored
 
@@ -42,6 +42,19 @@ def people_of(frame: ModelFrame) -> People:
     return People(
         None if _joined(surv, late, ~surv.event, cluster) > _OFTEN * frame.n else everyone
     )
+
+
+def rows_after_events(
+    cluster: Any, start: FloatArray, stop: FloatArray, failed: BoolArray
+) -> BoolArray:
+    """The rows that follow a person's event. Clusters are people if their rows never overlap."""
+    first_event = np.full(int(cluster.max()) + 1, np.inf)
+    np.minimum.at(first_event, cluster[failed], stop[failed])
+    after: BoolArray = start >= first_event[cluster]
+    if after.any():
+        order = np.lexsort((start, cluster))
+        after &= not ((start[order][1:] < stop[order][:-1]) & (np.diff(cluster[order]) == 0)).any()
+    return after
 
 
 def _joined(surv: Surv, starting: BoolArray, stopping: BoolArray, keys: Any) -> int:

@@ -46,3 +46,12 @@ def test_rows_of_a_level_in_two_partitions_are_two_units():
     em.Gaussian("t ~ b + age", data).fit(cov_type="HC0")
     with pytest.warns(em.DataWarning, match="Only one row has a = TRUE"):
         em.Gaussian("t ~ a + age", data).fit(cov_type="HC0")
+
+
+def test_closed_forms_give_no_p_value_for_a_group_in_one_cluster():
+    survey = em.Survey(DATA.assign(y=1 * (DATA.t > 1)), clusters="clinic")
+    with pytest.warns(em.DataWarning, match="too few of the sample's units"):
+        assert em.two_by_two("y ~ one", survey, exposed=2).to_frame().pvalue.isna().all()
+    assert em.two_by_two("y ~ two", survey, exposed=2).to_frame().pvalue.notna().all()
+    assert em.table_one("one ~ age + factor(y)", survey, tests=True).pvalues.isna().all()
+    assert em.table_one("two ~ age + factor(y)", survey, tests=True).pvalues.notna().all()

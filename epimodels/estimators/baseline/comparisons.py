@@ -73,7 +73,7 @@ def _design_test(numbers: Numbers, method: str) -> HypothesisTest:
     groups, present = numbers.groups, np.flatnonzero(numbers.people[:-1])
     assert groups.sampling
     assert groups.weights is not None
-    if len(present) < 2 or numbers.people[present].min() < 2:
+    if len(present) < 2 or groups.sampling.has_lone_group(groups.codes):
         return _untestable(method)
     contrasts = np.zeros((groups.count, len(present) - 1))
     contrasts[present] = linalg.helmert(len(present)).T
@@ -95,6 +95,8 @@ def _rao_scott(levels: Levels, totals: FloatArray, pearson: float, method: str) 
     groups, shares = levels.groups, (totals / totals.sum()).ravel()
     assert groups.sampling
     assert groups.weights is not None
+    if groups.sampling.has_lone_group(groups.codes):
+        return _untestable(method)
     interactions = np.kron(*(linalg.helmert(size).T for size in totals.shape))
     scaled = interactions / np.where(shares > 0, shares, np.inf)[:, None]
     column = np.cumsum(levels.totals.any(axis=0))[groups.codes] - 1

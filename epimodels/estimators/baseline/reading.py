@@ -22,7 +22,7 @@ from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.estimators.baseline.summaries import Groups, Levels, Numbers
 from epimodels.formula.memory import Memory
-from epimodels.formula.syntax import Node
+from epimodels.formula.syntax import Node, parse
 from epimodels.sampling.sample import Sample, SampleFrame, read_rows
 
 _MOST_GROUPS = 30
@@ -129,6 +129,10 @@ def read_cohort(formula: str, data: Any, weights: Any, subset: Any, scope: Scope
 def read_plan(formula: str, table: Table) -> tuple[Plan, Node | None, dict[str, Node]]:
     """With the left side, if there is one, and the variables on the right."""
     is_grouped = not (isinstance(formula, str) and formula.lstrip().startswith("~"))
+    right = None if is_grouped else parse(_EVERY_ROW + formula).args[-1]
+    if right and (right.kind, right.value) == ("binary", "|"):
+        listed, group = (side.label for side in right.args)  # as R's table1 takes them
+        raise FormulaError(f'The groups go on the left. Write "{group} ~ {listed}".')
     plan = make_plan(formula if is_grouped else _EVERY_ROW + formula, table, {})
     by, terms = plan.outline.response, plan.outline.terms
     if "value" not in plan.outline.outcome or (by.kind == "binary" and by.value in tuple("+*:")):

@@ -18,6 +18,7 @@ from epimodels.estimators.survival.register import merged_follow_up
 from epimodels.estimators.survival.risk_sets import FollowUp, RiskSets
 from epimodels.sampling.curves import is_one_unit
 from epimodels.sampling.drawing import Drawn
+from epimodels.sampling.people import rows_after_events
 from epimodels.sampling.sample import read_rows, sampling_of_rows, varies_within
 from epimodels.sampling.variance import Clusters, Convention, Merged, Sampling
 
@@ -129,18 +130,11 @@ class Cohort:
 
 
 def warn_of_rows_after_events(frame: ModelFrame, rows: FollowUp) -> None:
-    """Clusters whose rows never overlap are people, and a person is not at risk after the event."""
     if frame.cluster is None or rows.start is None:
         return
-    person, failed = frame.cluster.codes[rows.positions], rows.outcome > 0
-    first_event = np.full(int(person.max()) + 1, np.inf)
-    np.minimum.at(first_event, person[failed], rows.stop[failed])
-    after = np.zeros(frame.n, dtype=bool)
-    after[rows.positions] = rows.start >= first_event[person]
+    person, after = frame.cluster.codes[rows.positions], np.zeros(frame.n, dtype=bool)
+    after[rows.positions] = rows_after_events(person, rows.start, rows.stop, rows.outcome > 0)
     if not after.any():
-        return
-    order = np.lexsort((rows.start, person))
-    if ((rows.start[order][1:] < rows.stop[order][:-1]) & (np.diff(person[order]) == 0)).any():
         return
     warn(
         f"Follow-up goes on after an event of the same {frame.cluster.name} in "

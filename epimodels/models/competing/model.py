@@ -14,6 +14,7 @@ from epimodels.estimate import BoolArray, FloatArray
 from epimodels.models.risk_sets.hazards import CoxResults
 from epimodels.models.risk_sets.model import PartialModel
 from epimodels.models.risk_sets.timeline import FollowUp, Reader
+from epimodels.sampling.people import rows_after_events
 
 
 class CompetingResults(CoxResults):
@@ -73,6 +74,18 @@ class CompetingModel(PartialModel[R]):
         self._event, self._censored = options["event"], options["censored"]
         self._ties = options.get("ties", "breslow")
         self._read(formula, data, options, **rows)
+        frame, surv = self._sample, self._sample.surv()
+        if frame.cluster is None or surv.start is None:
+            return
+        after = rows_after_events(frame.cluster.codes, surv.start, surv.stop, self._failed(frame))
+        if after.any():
+            warn(
+                f"Follow-up goes on after an event of the same {frame.cluster.name} in "
+                f"{frame.describe_rows(after)}, so the causes do not compete, and the risks are "
+                "not those of a first event. Leave those rows out. For moves between states use "
+                "multistate(), and for repeated events CoxPH.",
+                DataWarning,
+            )
 
     @property
     def event(self) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from epimodels.data.columns import Column
 from epimodels.data.levels import describe_rows, show_values
 from epimodels.data.table import Table
-from epimodels.data.text import is_measurement, is_unanswered
+from epimodels.data.text import doubts, is_measurement, is_unanswered
 from epimodels.errors import DataError, DataWarning, warn
 from epimodels.estimate import FloatArray, IntArray
 from epimodels.study.imputation.draws import drawn_levels, matched_donors
@@ -94,6 +94,8 @@ def _variable(name: str, column: Column, index: Any) -> Variable | str:
         )
     if len(column.levels) > _MOST_LEVELS:
         return f"{len(column.levels):,} levels, where at most {_MOST_LEVELS} can be used"
+    for doubt in doubts(name, replace(column, had_blanks=False)):
+        warn(doubt, DataWarning)
     column = column.categories()
     method = (
         "logistic" if len(column.levels) == 2 else "ordinal" if column.ordered else "multinomial"
