@@ -42,6 +42,7 @@ class FormulaLikelihood(Likelihood):
     _specials: ClassVar[tuple[str, ...]] = ("cluster", "offset")
     _intercept: Literal["formula", "absorbed"] = "formula"
     _accepts_dask: ClassVar[bool] = True
+    _has_spread: ClassVar[bool] = False  # between rows, which makes them the study's units
     _reading: ClassVar[dict[str, Any]] = {}  # further options of read_frame
     _convention: ClassVar[Convention] = Convention()
     _frame: ModelFrame | PartitionedFrame
@@ -122,7 +123,7 @@ class FormulaLikelihood(Likelihood):
             return frame.units()
         if frame.cluster is not None:
             return Units("clusters", pd.factorize(frame.cluster.codes)[0])
-        _warn_of_groups(frame)
+        _warn_of_groups(frame, self._has_spread)
         return Units("rows", np.arange(frame.n))
 
     def _resampled(self, rows: IntArray, draws: IntArray) -> Self:
@@ -230,16 +231,15 @@ class FormulaLikelihood(Likelihood):
         return f"{type(self).__name__}({self.formula!r}{arguments})"
 
 
-def _warn_of_groups(frame: ModelFrame) -> None:
+def _warn_of_groups(frame: ModelFrame, has_spread: bool) -> None:
     """Say so if a row is plainly several people, or a piece of one."""
     response, weights = frame.response, frame.weights
     several = weights is not None and not (weights % 1).any() and weights.max() > 1
     if isinstance(response, Counts):
         several |= np.max(response.cases + response.noncases) > 1
     elif isinstance(response, Numeric) and (frame.time is not None or frame.offset is not None):
-        several |= (
-            response.values.mean() > 2 and not (response.values % 1).any()
-        )  # a table of rates
+        is_table_of_rates = response.values.mean() > 2 and not (response.values % 1).any()
+        several |= is_table_of_rates and not has_spread
     if several:
         warn(
             f"Each of the {frame.n:,} rows is resampled whole, though some stand for several "

@@ -43,6 +43,7 @@ class Gaussian(RowModel[GaussianResults]):
     """
 
     _results = GaussianResults
+    _has_spread = True
     _has_own_information = False  # it is the observed one, and is written only for the leverages
 
     def __init__(

@@ -58,6 +58,7 @@ class NegativeBinomial(RowModel[NegativeBinomialResults]):
     link, measure = "log", ("rate", "rate ratio")
     auxiliary = (Auxiliary("alpha", 0.3, bounds=(0, None)),)
     _results = NegativeBinomialResults
+    _has_spread = True
 
     def outcome(self, response: Response) -> FloatArray:
         counts = response.counts()

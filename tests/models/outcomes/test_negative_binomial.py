@@ -127,3 +127,8 @@ def test_samples_tables_resampling_and_pickling():
     fit = pickle.loads(pickle.dumps(em.NegativeBinomial(f"{TERMS} + cluster(id)", DATA).fit()))
     assert "Negative binomial regression" in str(em.effects_table(fit))
     close(fit.bootstrap(40, seed=1).bse, fit.bse, 0.4)
+
+
+def test_large_counts_in_person_time_are_resampled_without_a_warning():
+    assert EPIL.y.mean() > 2  # which in a Poisson model suggests a table of rates
+    assert MODELS["epil"][0].fit().bootstrap(3, seed=1).bse.notna().all()
