@@ -56,7 +56,7 @@ class Subgroups:
     def _shown(self) -> tuple[str, pd.DataFrame]:
         table, names = self._table, self._table.index.get_level_values(0)
         title = ", ".join(table["measure"].unique()).capitalize()
-        columns = ["comparison", "estimate", "lower", "upper"]
+        columns = ["comparison", *["outcome"] * ("outcome" in table), "estimate", "lower", "upper"]
         if table["comparison"].nunique() == 1:
             title += f" of {table[columns.pop(0)].iloc[0]}"
         tests = np.where(names.duplicated(), "", names.map(self._pvalues()))

@@ -57,6 +57,8 @@ class CauseSpecificResults(CompetingResults):
             risk[rows, some] = sums.add(frame.take(rows), np.eye(len(rows)))
             variances = np.diag(self._sampling.covariance(sums.influences()))
             error[rows, some] = np.sqrt(variances).reshape(len(rows), -1)
+        if self._maximum.separation:  # influences miss that a coefficient is infinite
+            error[np.isinf(super()._cumulative_hazard(frame, times)[1])] = np.inf
         codes = np.zeros(frame.n, int) if frame.strata is None else frame.strata.codes
         begins, ends = -self._ends[0, codes, None], self._ends[1, codes, None]
         risk[(times > ends) | ((times <= begins) & (begins > 0))] = np.nan

@@ -48,7 +48,10 @@ class Baseline:
             begins, ends = -self._ends[0, rows.codes], self._ends[1, rows.codes]
             beyond = (rows.stop > ends) | ((rows.stop <= begins) & (begins > 0))
             met[:, beyond] = error[beyond] = np.nan
-            return CumulativeHazard(met[0], (design.T * met[0] - met[1:]).T, error)
+            gradient = design.T * met[0] - met[1:]
+            # Beside an infinite coefficient, what is left where the fit stopped is no dependence.
+            gradient[:, np.abs(gradient).max(axis=0, initial=0.0) < 1e-10 * met[0]] = 0.0
+            return CumulativeHazard(met[0], gradient.T, error)
 
 
 def variances(sets: RiskSets) -> FloatArray:

@@ -22,6 +22,8 @@ def dose_curve(
 ) -> Axes:
     """A curve for each value of the columns before `value`. `spread` is indexed by bars' edges."""
     ax, keys = style.get_axes(ax), list(table.columns[: list(table.columns).index("value")])
+    if "outcome" in table:  # it names the reference level too
+        keys = ["outcome" if key == "predictor" else key for key in keys]
     measure = ", ".join(table["measure"].unique()).capitalize()
     log, curves = measure.endswith("atio"), list(style.split_series(table, keys))
     say = style.wording(labels, [name, measure, *keys, *(label for label, _ in curves)])

@@ -1,6 +1,7 @@
 """The forest plot of an effect within subgroups."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,14 @@ def subgroup_forest(
     shown = [measure, exposure, *levels, *comparisons, *pvalues.index, *table.index.unique(1)]
     say = style.wording(labels, shown)
     pairs = [f"{say(level, exposure)} vs {say(levels[0], exposure)}" for level in levels[1:]]
-    compared = dict(zip(comparisons, pairs or ["per unit"], strict=True))
+    pairs = pairs or ["per unit"]
+    if len(comparisons) > len(pairs):  # each of several linear predictors has them all
+        outcomes = table.drop_duplicates("comparison").get("outcome", comparisons)
+        pairs = [
+            f"{pair}, odds of {outcome}" if "outcome" in table else outcome
+            for outcome, pair in zip(outcomes, cycle(pairs))
+        ]
+    compared = dict(zip(comparisons, pairs, strict=True))
     compared |= {text: say(text) for text in comparisons if exposure != text != say(text)}
     parts = []
     for name, pvalue in zip(pvalues.index, pvalues, strict=True):

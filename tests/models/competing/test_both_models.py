@@ -118,3 +118,12 @@ def test_tables_resampling_and_pickling(model):
     assert pickle.loads(pickle.dumps(fit)).predict_risk(NEW, 4).equals(risks)
     assert_allclose(fit.bootstrap(30, seed=1).bse, fit.bse, 0.4)
     assert 0 < fit.permutation_test("z", 5, seed=1).pvalue <= 1
+
+
+def test_a_risk_that_needs_an_infinite_coefficient_is_not_known(model):
+    rows = COHORT.assign(x=COHORT.x * (COHORT.cause != 1))
+    with pytest.warns(em.SeparationWarning):
+        fit = model("Surv(tied, cause) ~ x", rows, event=1).fit()
+    unexposed, exposed = fit.predict_risk(NEW, 3)[["lower", "upper"]].to_numpy()
+    assert 0 < unexposed[0] < unexposed[1] < 1
+    assert_allclose(exposed, [0, 1])

@@ -143,3 +143,13 @@ def test_the_ways_for_large_data_change_nothing(right, monkeypatch):
     monkeypatch.setattr(concordance, "_IN_CACHE", 20)
     monkeypatch.setattr(blocks, "BLOCK_ROWS", 64)
     assert_close(numbers(), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+def test_a_group_without_events_leaves_the_others_curve_its_limits(cov_type):
+    rows = pd.DataFrame({"time": np.arange(1.0, 31), "x": np.tile([0, 0, 1], 10)})
+    with pytest.warns(em.SeparationWarning):
+        fit = em.CoxPH("Surv(time, x == 0) ~ x", rows).fit(cov_type=cov_type)
+    alone = em.CoxPH("Surv(time, x == 0) ~ 1", rows[rows.x == 0]).fit(cov_type=cov_type)
+    new = rows.head(1)
+    np.testing.assert_allclose(fit.predict_risk(new, 12), alone.predict_risk(new, 12), 1e-6)

@@ -3,6 +3,7 @@
 import pickle
 
 import dask.dataframe as dd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -220,3 +221,14 @@ def test_standardized_grades_add_up_and_stay_inside():
     table = fit.standardize({"x": [0, 12]}).levels
     close(table["estimate"], np.ravel([fit.predict(DATA.assign(x=x)).mean() for x in (0, 12)]))
     assert ((table["lower"] > 0) & (table["upper"] < 1)).all()
+
+
+def test_subgroups_and_curves_name_both_outcomes():
+    fit = em.Multinomial("grade ~ e + x", DATA).fit()
+    within = fit.subgroups("e", "g", DATA)
+    assert "2 vs 0" in str(within)
+    ticks = [label.get_text().strip() for label in within.plot().get_yticklabels()]
+    assert "a: 1 vs 0, odds of 2 vs 0" in ticks
+    legend = fit.dose_response("x").plot().get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["1 vs 0", "2 vs 0", "3 vs 0"]
+    plt.close("all")
