@@ -206,6 +206,10 @@ def solve_intercepts(
     found = maximize(objective, space, starts, maxiter=maxiter - steps, tol=tol)
     if found.converged and evaluate(objective, kernel.ordinary).loglike > found.loglike + 1e-9:
         found = maximize(objective, space, [kernel.ordinary], tol=tol)  # a second, higher maximum
+    if kernel.has_run_off(found.theta):  # the quadrature then has more peaks, further out
+        start = np.append(4 * found.theta[:-1], 16 * found.theta[-1])
+        other = maximize(objective, space, [start], maxiter=_ROUGH_STEPS, tol=tol)
+        found = other if other.converged and other.loglike > found.loglike else found
     found = replace(found, iterations=steps + found.iterations)
     return InterceptFit(problem, space, None, found, inaccuracy=gap)
 

@@ -57,7 +57,7 @@ class Mixed(ClusterModel[MixedResults]):
     >>> epil = em.datasets.load("epil")
     >>> fit = em.Mixed("y ~ trt + log(base) + (1 | subject)", epil, family="poisson").fit()
     >>> fit.params.round(2).tolist(), round(fit.variance.estimate, 2)
-    ([-1.37, -0.33, 1.01], 0.28)
+    ([-1.38, -0.33, 1.01], 0.28)
     """
 
     _results, _term, _title = MixedResults, "(1 | id)", "Random-intercept regression"

@@ -179,7 +179,7 @@ def test_the_questions_that_need_no_likelihood():
         special.expit(beta[0] + beta[1] * GAPS.age + smoke * beta[2]).mean() for smoke in (0, 1)
     ]
     assert_allclose(fit.standardize("smoke").levels.estimate, risks, rtol=1e-7)
-    assert f"GEE regression of {len(GAPS):,} records" in str(em.effects_table(fit))
+    assert f"logit link) of {len(GAPS):,} records" in str(em.effects_table(fit))
 
 
 def test_a_refit_keeps_the_clusters_and_visits():
