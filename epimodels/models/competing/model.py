@@ -56,7 +56,10 @@ class CompetingResults(CoxResults):
         counts = {cause: int(model._rows_of(cause, frame).sum()) for cause in model._causes}
         del counts[model.event]
         others = ", ".join(f"{cause} ({count:,} rows)" for cause, count in counts.items())
-        return [f"The event is {model.event}. Competing: {others or 'none'}.", *super()._notes()]
+        note = f"The event is {model.event}. Competing: {others or 'none'}."
+        if model._censored is not None:
+            note += f" Censored: {model._censored} ({np.sum(~model._failed(frame)):,} rows)."
+        return [note, *super()._notes()]
 
 
 R = TypeVar("R", bound=CompetingResults)

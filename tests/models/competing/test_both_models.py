@@ -34,7 +34,9 @@ def test_the_censoring_code_need_not_come_first(model):
         model(FORMULA, COHORT, event=1).fit(),
     )
     assert_allclose(fit.predict_risk(NEW, 3), expected.predict_risk(NEW, 3))
-    assert "Competing: away" in str(fit.summary())
+    printed = " ".join(str(fit.summary()).split())
+    assert "Competing: away" in printed
+    assert f"Censored: well ({sum(COHORT.cause == 0)} rows)" in printed
 
 
 def test_nothing_is_said_beyond_follow_up(model):
