@@ -58,7 +58,6 @@ nav:
       - Sample size and meta-analysis: trials.md
   - Models:
       - From the outcome to its model: outcomes.md
-      - Choosing by the outcome: outcomes.md
       - Poisson and binomial: glm.md
       - Cox and conditional logit: cox.md
       - Competing-risk regression: competing.md
