@@ -246,7 +246,7 @@ def test_the_measures_of_heterogeneity():
 
 def test_tables_plots_resampling_and_pickles():
     fit = pickle.loads(pickle.dumps(fitted("herds")))
-    assert "Random-intercept regression of 842 records" in str(em.effects_table(fit, crude=True))
+    assert "logit link) of 842 records" in str(em.effects_table(fit, crude=True))
     ax = fit.plot_clusters()
     assert ax.get_xscale() == "log"
     assert_allclose(ax.lines[-1].get_xdata(), np.sort(fit.cluster_effects().estimate))
