@@ -437,7 +437,11 @@ def test_the_axis_of_risk_fits_the_times_shown():
 
 @pytest.mark.parametrize(
     "store",
-    [pl.from_pandas, pa.Table.from_pandas, lambda d: d.convert_dtypes(convert_integer=False)],
+    [
+        pl.from_pandas,
+        pa.Table.from_pandas,
+        lambda d: d.astype(dict.fromkeys(d.select_dtypes(float), "Float64")),
+    ],
 )
 def test_tables_and_people_may_come_from_any_library(store):
     ax = em.plots.forest(store(EFFECTS.reset_index()))

@@ -111,9 +111,9 @@ def test_the_users_frame_and_the_survey_do_not_change_each_other():
     survey = em.Survey(data, **DESIGN)
     survey.data["old"] = survey.data.agecat == 4
     pd.testing.assert_frame_equal(data, NHANES)
-    data.sort_values("race", inplace=True)
+    data.index, data["race"] = data.index[::-1], data.race.to_numpy()[::-1]
     assert_allclose(em.Binomial(LOGIT, survey).fit().conf_int(), R["logit"]["limits"], 1e-5)
-    survey.data.sort_values("race", inplace=True)
+    survey.data.index = survey.data.index[::-1]
     with pytest.raises(em.DataError, match="have changed since"):
         em.Binomial(LOGIT, survey)
 
