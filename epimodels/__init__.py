@@ -52,17 +52,18 @@ from epimodels.estimators.survival import (
     split_follow_up,
 )
 from epimodels.likelihood.rows.auxiliary import Auxiliary
-from epimodels.models.base import LikelihoodModel
+from epimodels.models.bases.likelihood import LikelihoodModel
 from epimodels.models.binomial import Binomial
 from epimodels.models.cause_specific import CauseSpecificCox
 from epimodels.models.conditional_logit import ConditionalLogit
-from epimodels.models.correlated import GEE, Mixed
 from epimodels.models.cox import CoxPH
 from epimodels.models.custom_likelihood import CustomLikelihood
 from epimodels.models.fine_gray import FineGray
 from epimodels.models.gaussian import Gaussian
+from epimodels.models.gee import GEE
 from epimodels.models.log_logistic import LogLogistic
 from epimodels.models.log_normal import LogNormal
+from epimodels.models.mixed import Mixed
 from epimodels.models.multinomial import Multinomial
 from epimodels.models.negative_binomial import NegativeBinomial
 from epimodels.models.ordinal import Ordinal

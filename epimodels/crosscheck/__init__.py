@@ -28,12 +28,12 @@ from epimodels.errors import DataWarning
 from epimodels.estimators.survival.states import MultiState
 from epimodels.models.cause_specific import CauseSpecificResults
 from epimodels.models.fine_gray import FineGrayResults
-from epimodels.models.gaussian_results import GaussianResults
-from epimodels.models.glm_results import GlmResults
-from epimodels.models.negative_binomial_results import NegativeBinomialResults
 from epimodels.models.piecewise import PiecewiseExponential
 from epimodels.models.poisson import Poisson
-from epimodels.models.poisson_strata import StratifiedResults
+from epimodels.models.results.gaussian import GaussianResults
+from epimodels.models.results.glm import GlmResults
+from epimodels.models.results.negative_binomial import NegativeBinomialResults
+from epimodels.models.results.poisson_strata import StratifiedResults
 from epimodels.models.risk_sets.hazards import CoxResults
 from epimodels.models.risk_sets.results import PartialResults
 from epimodels.models.risk_sets.timed import timed_labels

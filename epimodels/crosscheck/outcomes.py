@@ -18,11 +18,11 @@ from epimodels.crosscheck.groups import (
 )
 from epimodels.design import Counts, ModelFrame
 from epimodels.estimators import odds, risk
-from epimodels.models.glm_results import GlmResults
-from epimodels.models.negative_binomial_results import NegativeBinomialResults
-from epimodels.models.ordinal_results import OrdinalResults
 from epimodels.models.poisson import Poisson
-from epimodels.models.poisson_strata import StratifiedResults
+from epimodels.models.results.glm import GlmResults
+from epimodels.models.results.negative_binomial import NegativeBinomialResults
+from epimodels.models.results.ordinal import OrdinalResults
+from epimodels.models.results.poisson_strata import StratifiedResults
 
 
 def risks_or_rates(fit: GlmResults, frame: ModelFrame) -> pd.DataFrame:

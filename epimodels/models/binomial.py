@@ -11,8 +11,8 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.glm.family import TINY, Derivatives, Tally, divergence
 from epimodels.likelihood.rows.likelihood import RowData
 from epimodels.likelihood.rows.response import Response
-from epimodels.models.binomial_results import BinomialResults
-from epimodels.models.glm import Glm
+from epimodels.models.bases.glm import Glm
+from epimodels.models.results.binomial import BinomialResults
 
 
 def _logit(eta: FloatArray, cases: FloatArray, noncases: FloatArray) -> Derivatives:

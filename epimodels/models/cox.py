@@ -16,8 +16,8 @@ from epimodels.likelihood.fit import Fit, solve
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.solver import MAXITER, TOL
-from epimodels.models.cox_results import CoxPHResults, TimedResults
-from epimodels.models.frailty import MayHaveFrailty
+from epimodels.models.bases.frailty import MayHaveFrailty
+from epimodels.models.results.cox import CoxPHResults, TimedResults
 from epimodels.models.risk_sets.firth import PenalizedPartial
 from epimodels.models.risk_sets.kernel import ExactLikelihood, not_with_exact_ties
 from epimodels.models.risk_sets.model import PartialModel

@@ -6,7 +6,7 @@ import numpy as np
 
 from epimodels.answers.results import Results
 from epimodels.likelihood.numeric.objective import Function, Objective
-from epimodels.models.base import LikelihoodModel
+from epimodels.models.bases.likelihood import LikelihoodModel
 
 
 class CustomLikelihood(LikelihoodModel[Results]):

@@ -10,7 +10,7 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.least_squares import LeastSquares, normal_loglike, residual_variance
 from epimodels.likelihood.rows.likelihood import Obstacles, RowData, Sizes
-from epimodels.models.gaussian_results import GaussianResults
+from epimodels.models.results.gaussian import GaussianResults
 from epimodels.models.row_model import RowModel
 
 

@@ -1,7 +1,7 @@
 """Log-logistic regression of survival times."""
 
 from epimodels.likelihood.lifetimes.laws import Logistic
-from epimodels.models.lifetimes import LifetimeModel
+from epimodels.models.bases.lifetimes import LifetimeModel
 
 
 class LogLogistic(LifetimeModel):

@@ -1,7 +1,7 @@
 """Log-normal regression of survival times."""
 
 from epimodels.likelihood.lifetimes.laws import Normal
-from epimodels.models.lifetimes import LifetimeModel
+from epimodels.models.bases.lifetimes import LifetimeModel
 
 
 class LogNormal(LifetimeModel):

@@ -12,7 +12,7 @@ from epimodels.estimate import FloatArray, IntArray
 from epimodels.likelihood.coordinates import Coordinates
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import Obstacles
-from epimodels.models.levels import LevelModel
+from epimodels.models.bases.levels import LevelModel
 
 
 class MultinomialResults(LevelResults):

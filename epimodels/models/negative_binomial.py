@@ -18,7 +18,7 @@ from epimodels.likelihood.rows.auxiliary import Auxiliary
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import Obstacles, RowData
 from epimodels.likelihood.rows.response import Response
-from epimodels.models.negative_binomial_results import NegativeBinomialResults
+from epimodels.models.results.negative_binomial import NegativeBinomialResults
 from epimodels.models.row_model import RowModel
 
 _IS_POISSON = (

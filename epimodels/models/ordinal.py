@@ -14,8 +14,8 @@ from epimodels.likelihood.rows.auxiliary import Auxiliary
 from epimodels.likelihood.rows.cut_points import with_cut_points
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import Obstacles
-from epimodels.models.levels import LevelModel
-from epimodels.models.ordinal_results import OrdinalResults
+from epimodels.models.bases.levels import LevelModel
+from epimodels.models.results.ordinal import OrdinalResults
 
 _LOWEST = ("none", "-", "--")  # grades of many scales, though elsewhere they mean no value
 

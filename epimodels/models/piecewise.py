@@ -18,8 +18,8 @@ from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.piecewise.cells import Cells
 from epimodels.likelihood.piecewise.kernel import PiecewiseKernel
 from epimodels.likelihood.problem import Problem
-from epimodels.models.base import RegressionModel
-from epimodels.models.piecewise_results import PiecewiseResults
+from epimodels.models.bases.likelihood import RegressionModel
+from epimodels.models.results.piecewise import PiecewiseResults
 from epimodels.sampling.variance import Convention
 
 

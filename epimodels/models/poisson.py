@@ -24,10 +24,10 @@ from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.rows.likelihood import RowData, refuse_events_without_time
 from epimodels.likelihood.rows.response import Response
-from epimodels.models.glm import Glm
-from epimodels.models.glm_results import GlmResults
-from epimodels.models.matched import MatchedSets
-from epimodels.models.poisson_strata import StratifiedResults, split_strata
+from epimodels.models.bases.glm import Glm
+from epimodels.models.bases.matched import MatchedSets
+from epimodels.models.results.glm import GlmResults
+from epimodels.models.results.poisson_strata import StratifiedResults, split_strata
 from epimodels.sampling.variance import Sampling
 
 _SAFE_EXPONENT = 200.0

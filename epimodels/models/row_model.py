@@ -22,7 +22,7 @@ from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
 from epimodels.likelihood.rows.likelihood import RowData, RowLikelihood
 from epimodels.likelihood.rows.links import LINKS
 from epimodels.likelihood.solver import evaluate
-from epimodels.models.base import RegressionModel
+from epimodels.models.bases.likelihood import RegressionModel
 
 R = TypeVar("R", bound=RegressionResults)
 

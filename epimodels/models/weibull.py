@@ -1,7 +1,7 @@
 """Weibull and exponential regression."""
 
 from epimodels.likelihood.lifetimes.laws import ExtremeValue
-from epimodels.models.lifetimes import LifetimeModel
+from epimodels.models.bases.lifetimes import LifetimeModel
 
 
 class Weibull(LifetimeModel):

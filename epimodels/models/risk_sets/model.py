@@ -10,8 +10,8 @@ from epimodels.estimate import FloatArray
 from epimodels.likelihood.coordinates import working_basis
 from epimodels.likelihood.formula_model import FormulaLikelihood
 from epimodels.likelihood.problem import Problem
-from epimodels.models.base import RegressionModel
-from epimodels.models.matched import MatchedSets
+from epimodels.models.bases.likelihood import RegressionModel
+from epimodels.models.bases.matched import MatchedSets
 from epimodels.models.risk_sets.kernel import ExactLikelihood, PartialLikelihood, follow_up_table
 from epimodels.models.risk_sets.results import PartialResults
 from epimodels.models.risk_sets.timeline import Reader, tally_stops

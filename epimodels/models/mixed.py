@@ -18,9 +18,9 @@ from epimodels.likelihood.fit import check_limits
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.kernel import RowKernel
 from epimodels.likelihood.smoothing import first_penalty
-from epimodels.models.correlated.base import ClusterModel
-from epimodels.models.correlated.mixed_results import MixedResults
-from epimodels.models.glm import _count_fractions
+from epimodels.models.bases.correlated import ClusterModel
+from epimodels.models.bases.glm import _count_fractions
+from epimodels.models.results.mixed import MixedResults
 from epimodels.sampling.sample import Sample
 from epimodels.sampling.variance import Sampling
 

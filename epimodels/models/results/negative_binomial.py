@@ -13,7 +13,7 @@ from epimodels.likelihood import hypotheses
 from epimodels.likelihood.glm.family import divergence
 from epimodels.likelihood.linalg import Subspace
 from epimodels.likelihood.profile import Profile
-from epimodels.models.glm_results import GlmResults
+from epimodels.models.results.glm import GlmResults
 from epimodels.report import format_pvalues
 from epimodels.report.numbers import format_number
 

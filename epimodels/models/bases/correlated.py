@@ -12,11 +12,11 @@ from epimodels.estimate import BoolArray, FloatArray
 from epimodels.likelihood.correlated.groups import Groups
 from epimodels.likelihood.glm.family import Family
 from epimodels.likelihood.problem import Problem
-from epimodels.models.base import RegressionModel
+from epimodels.models.bases.likelihood import RegressionModel
 from epimodels.models.binomial import Binomial
 from epimodels.models.gaussian import Gaussian
-from epimodels.models.glm_results import _observed
 from epimodels.models.poisson import Poisson
+from epimodels.models.results.glm import _observed
 from epimodels.models.row_model import RowModel
 from epimodels.report import Summary
 from epimodels.report.correlated import cluster_summary

@@ -12,7 +12,7 @@ from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.fit import Fit
 from epimodels.likelihood.model import Likelihood
 from epimodels.likelihood.problem import Problem
-from epimodels.models.frailty_results import FrailtyResults
+from epimodels.models.results.frailty import FrailtyResults
 from epimodels.models.risk_sets.frailty import NOT_ROBUST, FrailtyKernel, with_frailty
 from epimodels.models.risk_sets.kernel import PartialLikelihood
 from epimodels.models.risk_sets.model import PartialModel

@@ -9,7 +9,7 @@ from epimodels.design.blocks import row_blocks
 from epimodels.errors import DataError, check_alpha
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
 from epimodels.likelihood.rows.response import Response
-from epimodels.models.glm_results import GlmResults
+from epimodels.models.results.glm import GlmResults
 from epimodels.report.plots.roc import roc_curve
 from epimodels.sampling.influences import StoredInfluences
 

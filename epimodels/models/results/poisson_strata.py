@@ -14,7 +14,7 @@ from epimodels.errors import DataWarning
 from epimodels.estimate import FloatArray
 from epimodels.likelihood.estimates import Estimates, Trouble
 from epimodels.likelihood.glm.strata import StrataKernel
-from epimodels.models.glm_results import GlmResults
+from epimodels.models.results.glm import GlmResults
 from epimodels.sampling.sample import SampleFrame
 
 _NO_RATES = (

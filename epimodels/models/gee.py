@@ -20,7 +20,7 @@ from epimodels.likelihood.fit import Fit, check_limits
 from epimodels.likelihood.hypotheses import reported_loglike
 from epimodels.likelihood.problem import Problem
 from epimodels.likelihood.rows.response import Response
-from epimodels.models.correlated.base import ClusterModel, ClusterResults
+from epimodels.models.bases.correlated import ClusterModel, ClusterResults
 from epimodels.report import Summary, format_number
 from epimodels.report.correlated import estimate_blocks
 from epimodels.sampling.drawing import Drawn

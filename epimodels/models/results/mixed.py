@@ -23,7 +23,7 @@ from epimodels.likelihood.profile import Profile
 from epimodels.likelihood.rows.auxiliary import Auxiliary
 from epimodels.likelihood.rows.kernel import BlockSums, RowKernel
 from epimodels.likelihood.rows.likelihood import RowLikelihood
-from epimodels.models.correlated.base import ClusterResults
+from epimodels.models.bases.correlated import ClusterResults
 from epimodels.report import Summary, format_number, format_pvalues
 from epimodels.report.correlated import estimate_blocks
 from epimodels.report.plots.intercepts import caterpillar

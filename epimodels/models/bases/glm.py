@@ -14,7 +14,7 @@ from epimodels.likelihood.glm import irls
 from epimodels.likelihood.glm.family import Family, sum_of_squares
 from epimodels.likelihood.glm.firth import FirthKernel
 from epimodels.likelihood.rows.likelihood import RowData
-from epimodels.models.glm_results import GlmResults
+from epimodels.models.results.glm import GlmResults
 from epimodels.models.row_model import RowModel
 
 

@@ -1,0 +1,1 @@
+"""What several models share. Each file beside this folder is one public model."""

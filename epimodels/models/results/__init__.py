@@ -1,0 +1,1 @@
+"""What only one kind of model can be asked. What every fit can is in `answers`."""
