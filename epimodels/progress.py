@@ -56,6 +56,5 @@ def _bar_type() -> Any:
 
     # tqdm's own lock would fix multiprocessing's start method, and its monitor is a lasting thread.
     lock = getattr(tqdm, "_lock", None) or threading.RLock()
-    # Old tqdm closes a bar that a broken console left half made, and then wants these two times.
-    times = {"last_print_t": -1.0, "start_t": 0.0}
-    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": lock, **times})
+    # Its finalizer can fail on a bar that a broken console left half made. We close bars ourselves.
+    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": lock, "__del__": lambda bar: None})

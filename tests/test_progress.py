@@ -37,3 +37,10 @@ def test_a_bar_leaves_no_thread_and_no_start_method():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stdout.split() == ["1", "None"]
     assert "Work" in run.stderr
+
+
+def test_a_bar_starts_its_clock_at_zero(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    with progress.progress_bar("Work", 3, "step") as bar:
+        bar.update()
+    assert "[00:00<" in capsys.readouterr().err

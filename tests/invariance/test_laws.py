@@ -130,7 +130,9 @@ def test_clusters_change_no_estimate(model):
 def test_every_public_model_is_in_the_table():
     public = [getattr(em, name) for name in em.__all__]
     listed = [model.make for model in MODELS]
-    bases = [base for make in listed if make not in public for base in make.__bases__]
+    bases = [
+        base for make in listed if make not in public for base in getattr(make, "__bases__", ())
+    ]
     models = [cls for cls in public if isinstance(cls, type) and hasattr(cls, "fit")]
     assert [cls.__name__ for cls in models if cls not in [*listed, *bases, *WITHOUT_DATA]] == []
 
