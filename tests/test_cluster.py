@@ -111,7 +111,7 @@ def test_the_questions_of_a_row_model(client, files, model, outcome, when):
         assert_same_answer(answers(files[0]), answers(files[1]))
 
 
-def test_the_used_columns_are_read_twice_if_they_fit_and_else_for_every_pass(
+def test_the_used_columns_are_read_once_if_they_fit_and_else_for_every_pass(
     client, files, tmp_path, monkeypatch
 ):
     def noted(part):
@@ -126,8 +126,8 @@ def test_the_used_columns_are_read_twice_if_they_fit_and_else_for_every_pass(
 
     data = files[0].map_partitions(noted, meta=files[0]._meta)
     with client.as_current():
-        assert readings() == 2
-        monkeypatch.setattr(passes, "_KEPT_SHARE", 0)
+        assert readings() == 1
+        monkeypatch.setattr(passes, "_KEPT_SHARE", 1e-9)
         assert readings() > 4
 
 

@@ -73,23 +73,42 @@ def reduce_partitions(
     return result
 
 
-def kept(owner: object, data: Any, size: float) -> Any:
-    """The data held in the workers' memory if `size` bytes fit there easily, else as they are.
+class Keeper:
+    """Holds data in a cluster's memory if they fit there easily.
 
-    They are let go with their `owner`, or when other data are kept.
+    They are let go with their keeper, or when other data are kept.
     """
-    from dask.dataframe import from_delayed  # type: ignore[attr-defined, unused-ignore]
 
-    if (client := _client_of(data)) is None:
+    def __call__(self, data: Any) -> Any:
+        if (client := _client_of(data)) is None:
+            return data
+        holder, held = _kept.get(self, (None, None))
+        if holder is not client:
+            _kept.clear()
+            held = _held(client, data)
+            _kept[self] = client, held
+        return held
+
+
+def _held(client: Any, data: Any) -> Any:
+    """Read the partitions, but give up as soon as those read say that all will not fit."""
+    from dask.dataframe import from_delayed  # type: ignore[attr-defined, unused-ignore]
+    from dask.sizeof import sizeof
+    from distributed import as_completed
+
+    room = _KEPT_SHARE * sum(client.run(_memory_limit, on_error="ignore").values())
+    if not room:
         return data
-    holder, held = _kept.get(owner, (None, None))
-    if holder is not client:
-        _kept.clear()
-        limits, held = client.run(_memory_limit, on_error="ignore").values(), data
-        if size < _KEPT_SHARE * sum(limits):
-            held = from_delayed(client.compute(data.to_delayed()), data._meta, verify_meta=False)
-        _kept[owner] = client, held
-    return held
+    parts, size = client.compute(data.to_delayed()), 0
+    sizes = client.map(sizeof, parts, pure=False, priority=1)  # ahead of reading more
+    with progress_bar("Reading the data", len(parts), "partition") as bar:
+        for count, done in enumerate(as_completed(sizes, loop=client.loop), 1):
+            if (size := size + done.result()) > room * max(count / len(parts), 0.1):
+                for future in (*sizes, *parts):
+                    future.release()
+                return data
+            bar.update()
+    return from_delayed(parts, data._meta, verify_meta=False)
 
 
 def _memory_limit(dask_worker: Any) -> int:

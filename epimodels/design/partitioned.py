@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from epimodels.data.passes import counted_in_part, kept, map_partitions, reduce_partitions
+from epimodels.data.passes import Keeper, counted_in_part, map_partitions, reduce_partitions
 from epimodels.data.table import Table, is_partitioned
 from epimodels.design.coding import code_new_rows, code_own_rows, roles_of_new_rows
 from epimodels.design.contrasts import Learner
@@ -66,14 +66,14 @@ class PartitionedFrame(LazyFrame, Described):
 
     `sample` is a random 50,000 of the `n` rows, or all of them if there are fewer. In it and in
     each partition's frame, factors and strata have the levels of the whole data. A `cluster` has
-    only its own partition's levels, and survival times are not tied. If the `size` of the used
-    columns is given, in bytes, a cluster keeps them between passes if it can.
+    only its own partition's levels, and survival times are not tied. With a `keeper`, a cluster
+    holds the used columns between passes if it can.
     """
 
     n: int
     n_missing: int
     sample: ModelFrame
-    size: float | None = None
+    keeper: Keeper | None = None
 
     def __repr__(self) -> str:
         return f"<PartitionedFrame of {self.n:,} rows: {self.formula}>"
@@ -119,7 +119,7 @@ class PartitionedFrame(LazyFrame, Described):
 
     @property
     def _source(self) -> Any:
-        return self._data if self.size is None else kept(self, self._data, self.size)
+        return self.keeper(self._data) if self.keeper else self._data
 
 
 def without_rows(function: Callable[[ModelFrame], T]) -> Callable[[ModelFrame], T]:
@@ -216,8 +216,9 @@ def read_partitioned(
         [*nodes, *plan.outline.removed], header, caller_scope() if scope is None else scope
     )
     data = _selected(data, header, possible_columns(nodes, header.keys))
-    scan = Scan(plan, scope, header.keys)
-    found = reduce_partitions(data, scan.look, scan.combine, "Reading the levels")
+    scan, keeper = Scan(plan, scope, header.keys), Keeper() if keep else None
+    source = keeper(data) if keeper else data
+    found = reduce_partitions(source, scan.look, scan.combine, "Reading the levels")
     if found is None:
         raise no_rows_error({}, 0, 0)
     if not found.n:
@@ -229,9 +230,7 @@ def read_partitioned(
     except DataError as error:
         raise counted_in_part(error) from None
     sample = code_own_rows(recipe, found.sample)
-    some = found.sample.head(1000)
-    size = some.memory_usage(deep=True).sum() / len(some) * found.n_all if keep else None
-    return PartitionedFrame(recipe, data, None, found.n, found.n_missing, sample, size)
+    return PartitionedFrame(recipe, data, None, found.n, found.n_missing, sample, keeper)
 
 
 def code_lazily(recipe: Recipe, data: Any, need: Collection[str] = ()) -> LazyFrame:
