@@ -1,11 +1,11 @@
 """Fits on a real cluster of worker processes, which listens on loopback only."""
 
 import os
-import warnings
 
 import dask.dataframe as dd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
+from loopback import local_cluster
 from numpy.testing import assert_allclose
 from registers import CLOSED_FORMS, register
 from registers import assert_same as assert_same_answer
@@ -25,10 +25,7 @@ MODELS = {
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port 8787")  # tests on other cores have clusters too
-        cluster = LocalCluster(host="127.0.0.1", processes=True, **options)
+    cluster = local_cluster(n_workers=2, threads_per_worker=1, processes=True)
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 

@@ -7,8 +7,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 from joblib.externals.loky import get_reusable_executor
+from loopback import local_cluster
 from numpy.testing import assert_allclose
 
 import epimodels as em
@@ -79,10 +80,7 @@ def test_a_users_backend_serves():
     expected = warned()
     with joblib.parallel_config("threading", n_jobs=2):
         assert warned() == expected
-    options = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port 8787")  # tests on other cores have clusters too
-        cluster = LocalCluster(host="127.0.0.1", processes=True, **options)
+    cluster = local_cluster(n_workers=1, threads_per_worker=2, processes=True)
     with cluster, Client(cluster) as client, joblib.parallel_config("dask"):
         assert warned(n_jobs=-1) == expected
         places = COX.bootstrap(3, statistic=lambda fit: os.getpid(), n_jobs=-1).replicates

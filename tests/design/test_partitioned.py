@@ -5,9 +5,11 @@ import pickle
 import warnings
 from itertools import pairwise
 
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
+from loopback import local_cluster
 
 from epimodels import progress
 from epimodels.design import (
@@ -262,12 +264,8 @@ def test_only_long_passes_show_progress(capsys, monkeypatch):
 
 
 def test_on_a_cluster():
-    distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
-    with (
-        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **settings) as cluster,
-        distributed.Client(cluster),
-    ):
+    with local_cluster(**settings) as cluster, distributed.Client(cluster):
         data = split(people())
         assert_as_computed("Surv(t, status) ~ twice(x) + arm + strata(site)", data)
         frame = read_partitioned("y ~ x", data.persist())
