@@ -13,6 +13,7 @@ import time
 from pathlib import Path
 
 import dask.dataframe as dd
+import pandas as pd
 from distributed import Client, LocalCluster
 
 import epimodels as em
@@ -81,9 +82,9 @@ def count_passes() -> list[str]:
 def one_reading(data) -> float:
     """The faster of two, since the first fills the file cache."""
     runs = []
-    for _ in range(2):
+    for rows in (1, 2):  # different tasks, or the scheduler may reuse the first one's results
         began = time.perf_counter()
-        data[USED].map_partitions(lambda part: part.head(1)).compute()
+        data[USED].map_partitions(pd.DataFrame.head, rows).compute()
         runs.append(time.perf_counter() - began)
     return min(runs)
 

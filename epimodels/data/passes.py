@@ -7,6 +7,7 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
+from epimodels.data.allocator import reusing_memory
 from epimodels.errors import DataError
 from epimodels.progress import progress_bar
 
@@ -31,7 +32,8 @@ class _Task:
 
     def __call__(self, partition: Any) -> Any:
         try:
-            return self.function(partition)
+            with reusing_memory():
+                return self.function(partition)
         except DataError as error:
             raise counted_in_part(error) from None
 
