@@ -128,6 +128,28 @@ def test_the_used_columns_are_read_once_if_they_fit_and_else_for_every_pass(
         assert readings() > 4
 
 
+@pytest.mark.parametrize("wrong", ["formula", "value", "file"])
+def test_a_file_mended_after_an_error_is_read_again(client, files, tmp_path, wrong):
+    path, right = tmp_path / "register.parquet", files[1]
+    right.assign(time=right.time * (-1 if wrong == "value" else 2)).to_parquet(path)
+    data, terms = dd.read_parquet(path), TERMS.replace("age", "scale(age)")
+    with client.as_current():
+        if wrong == "file":
+            path.write_bytes(bytes(1000) + path.read_bytes()[1000:])
+        with pytest.raises((ValueError, OSError)) as remembered:  # as a notebook keeps it
+            em.Poisson(f"event ~ {terms if wrong == 'formula' else TERMS}", data, time="time")
+        right.to_parquet(path)
+        assert_same(MODELS["poisson"](data).fit(), MODELS["poisson"](right).fit())
+    del remembered
+
+
+def test_a_model_outlives_a_restart(client, files):
+    with client.as_current():
+        model = MODELS["poisson"](files[0])
+        client.restart()
+        assert_same(model.fit(), MODELS["poisson"](files[1]).fit())
+
+
 def test_a_worker_that_dies_during_the_fit_changes_nothing(client, files, tmp_path):
     trigger = tmp_path / "die"
 

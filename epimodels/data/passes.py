@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 _FAN_IN = 8
 _KEPT_SHARE = 0.25  # of the workers' memory, which leaves room for the work and for the user's data
-_kept: WeakKeyDictionary[Any, tuple[Any, Any]] = WeakKeyDictionary()
+_kept: WeakKeyDictionary[Any, tuple[Any, list[Any]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -82,35 +82,46 @@ class Keeper:
     """
 
     def __call__(self, data: Any) -> Any:
+        from dask.dataframe import from_delayed  # type: ignore[attr-defined, unused-ignore]
+
         if (client := _client_of(data)) is None:
             return data
-        holder, held = _kept.get(self, (None, None))
-        if holder is not client:
+        holder, parts = _kept.get(self, (None, []))
+        if holder is not client or any(part.cancelled() for part in parts):  # as by a restart
             _kept.clear()
-            held = _held(client, data)
-            _kept[self] = client, held
-        return held
+            parts = _read_if_room(client, data)
+            _kept[self] = client, parts
+        return from_delayed(parts, data._meta, verify_meta=False) if parts else data
 
 
-def _held(client: Any, data: Any) -> Any:
-    """Read the partitions, but give up as soon as those read say that all will not fit."""
-    from dask.dataframe import from_delayed  # type: ignore[attr-defined, unused-ignore]
+def _read_if_room(client: Any, data: Any) -> list[Any]:
+    """Futures of the partitions, or none as soon as those read say that all will not fit."""
     from dask.sizeof import sizeof
     from distributed import as_completed
 
     room = _KEPT_SHARE * sum(client.run(_memory_limit, on_error="ignore").values())
     if not room:
-        return data
-    parts, size = client.compute(data.to_delayed()), 0
-    sizes = client.map(sizeof, parts, pure=False, priority=1)  # ahead of reading more
-    with progress_bar("Reading the data", len(parts), "partition") as bar:
-        for count, done in enumerate(as_completed(sizes, loop=client.loop), 1):
-            if (size := size + done.result()) > room * max(count / len(parts), 0.1):
-                for future in (*sizes, *parts):
-                    future.release()
-                return data
-            bar.update()
-    return from_delayed(parts, data._meta, verify_meta=False)
+        return []
+    # Under its usual keys, an earlier reading that a traceback still holds would be served again.
+    afresh = map_partitions(data, _unchanged, data._meta)
+    parts: list[Any] = client.compute(afresh.to_delayed())
+    sizes, size = client.map(sizeof, parts, priority=1), 0  # ahead of reading more
+    unwanted = [*sizes, *parts]
+    try:
+        with progress_bar("Reading the data", len(parts), "partition") as bar:
+            for count, done in enumerate(as_completed(sizes, loop=client.loop), 1):
+                if (size := size + done.result()) > room * max(count / len(parts), 0.1):
+                    return []
+                bar.update()
+        unwanted = sizes
+        return parts
+    finally:
+        for future in unwanted:
+            future.release()
+
+
+def _unchanged(partition: T) -> T:
+    return partition
 
 
 def _memory_limit(dask_worker: Any) -> int:
