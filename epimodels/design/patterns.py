@@ -40,7 +40,7 @@ def find_patterns(
 
 def _are_mostly_distinct(arrays: list[NDArray[Any]], n: int) -> bool:
     """Among m random rows, k patterns give at least about m^2 / 2k repeats."""
-    rows = np.unique(np.random.default_rng(0).integers(n, size=int(8 * n**0.5)))
+    rows = pd.unique(np.random.default_rng(0).integers(n, size=int(8 * n**0.5)))
     keys, _ = _keys([array[rows] for array in arrays], len(rows))
     expected = len(rows) ** 2 / (2 * n / _ROWS_PER_PATTERN)
     return len(rows) - len(pd.unique(keys)) < expected / 2

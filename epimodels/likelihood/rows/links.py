@@ -39,7 +39,8 @@ def _logit_complement(eta: FloatArray) -> FloatArray:
 
 
 def _logit_slope(eta: FloatArray) -> FloatArray:
-    return np.asarray(special.expit(eta) * special.expit(-eta))
+    odds = np.exp(-np.abs(eta))  # of the rarer outcome, so it cannot overflow
+    return np.asarray(odds / (1 + odds) ** 2)
 
 
 def _cloglog(risk: FloatArray) -> FloatArray:

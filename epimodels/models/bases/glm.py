@@ -147,4 +147,7 @@ def _count_fractions(block: Block[RowData]) -> int:
     """How many rows have a number of events that is not whole. A weighted 0 or 1 is no fraction."""
     y = block.outcome.y
     events = y.events if y.repeats is None else y.events / y.repeats
-    return int(np.count_nonzero((np.abs(events - np.rint(events)) > 1e-3) & (y.rest > 0)))
+    whole = np.rint(events)
+    if np.array_equal(events, whole):
+        return 0
+    return int(np.count_nonzero((np.abs(events - whole) > 1e-3) & (y.rest > 0)))

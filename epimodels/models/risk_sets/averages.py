@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
@@ -62,24 +63,23 @@ class Curves:
         floor = np.floor(eta).astype(np.intp)
         width = int(np.ptp(floor)) + 1
         keys = until(frame, 0.0).codes * width + floor - floor.min()
-        cells, cell = np.unique(keys, return_inverse=True)
+        cell, cells = pd.factorize(keys, sort=True)
         nodes = ((cells % width + floor.min())[:, None] + (_PLACES + 1) / 2).ravel()
         spread = partial(_interpolation, cell, eta - floor, len(nodes))
         mass, moments = np.zeros(len(nodes)), np.zeros((len(nodes), len(self.sets.means)))
         for rows, design, _ in self._blocks(frame):
             to_nodes = spread(rows).T
             mass += to_nodes @ shares[rows]
-            moments += to_nodes @ (design * shares[rows, None])
+            moments += to_nodes @ np.multiply(design, shares[rows, None], order="C")
         values, slopes, by_step = self._at_nodes(nodes, (cells // width).repeat(_NODES), mass)
         blocks = row_blocks(frame.n, _NODES)
         each = np.vstack([spread(rows) @ values for rows in blocks]) if keep else None
         return mass @ values, slopes.T @ moments, by_step, each
 
     def _blocks(self, frame: ModelFrame) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
-        follow_up = until(frame, 0.0)._replace(weight=None)
+        follow_up, predictor = until(frame, 0.0), self.sets.predictor
         for rows in row_blocks(frame.n, len(self.sets.means) + _NODES):
-            spans = self.sets.timeline.place(select(follow_up, rows))
-            yield rows, *self.sets.predictor.of(spans, self.basis(frame.design(rows)))
+            yield rows, *predictor.of(select(follow_up, rows), self.basis(frame.design(rows)))
 
     def _at_nodes(
         self, nodes: FloatArray, strata: IntArray, mass: FloatArray
@@ -118,8 +118,8 @@ class Curves:
 def _interpolation(cell: IntArray, within: FloatArray, count: int, rows: slice) -> sparse.csr_array:
     """What takes values at the `count` nodes to these rows, each `within` its cell."""
     weights = chebyshev.chebvander(2 * within[rows] - 1, _NODES - 1) @ _FROM_NODES
-    columns = cell[rows, None] * _NODES + np.arange(_NODES)
-    starts = np.arange(len(weights) + 1) * _NODES
+    columns = np.arange(count, dtype=np.int32).reshape(-1, _NODES).take(cell[rows], axis=0)
+    starts = np.arange(0, weights.size + 1, _NODES, dtype=np.int32)
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(weights), count))
 
 

@@ -48,7 +48,10 @@ def _schoenfeld(predictor: Predictor, means: FloatArray, block: Block[Spans]) ->
 
 
 def _from_mean(spans: Spans, design: FloatArray, means: FloatArray) -> FloatArray:
-    return np.asarray((design.T - means.take(spans.last, axis=1)) * spans.event)
+    gaps = means.take(spans.last, axis=1)
+    np.subtract(design.T, gaps, out=gaps)
+    gaps *= spans.event
+    return gaps
 
 
 def _scores(
@@ -66,5 +69,6 @@ def _scores(
     own = _from_mean(spans, design, means)
     if by_event is not None:
         own *= by_event[spans.last]
-    scores = own - design.T * met[0] + met[1:]
-    return (spans.weighted(scores) if weighted else scores).T
+    own -= design.T * met[0]
+    own += met[1:]
+    return (spans.weighted(own) if weighted else own).T

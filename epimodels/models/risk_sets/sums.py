@@ -18,7 +18,7 @@ from epimodels.design.blocks import Block, Rows
 from epimodels.design.products import Coded, ungrouped, weighted_crossproduct
 from epimodels.estimate import FloatArray
 from epimodels.models.risk_sets.ranges import RunningSums, TreeSums, highest_at_risk, larger
-from epimodels.models.risk_sets.timeline import Spans, Timeline
+from epimodels.models.risk_sets.timeline import FollowUp, Spans, Timeline
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Predictor:
     def __call__(self, block: Block[Spans]) -> tuple[FloatArray, FloatArray]:
         return self.of(block.outcome, block.design)
 
-    def of(self, spans: Spans, design: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def of(self, spans: Spans | FollowUp, design: FloatArray) -> tuple[FloatArray, FloatArray]:
         stratum = np.intp(0) if spans.stratum is None else spans.stratum.astype(np.intp)
         design = design if self.centres.design is None else ungrouped(design)
         if self.centres.design is not None and isinstance(design, Coded):
