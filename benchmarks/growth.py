@@ -80,6 +80,7 @@ WORK = {
     "standardize, logit": (logit, lambda fit: fit.standardize("exposed")),
     "standardize, Cox": (cox, lambda fit: fit.standardize("exposed", time=5)),
 }
+SORTING = {"NumPy's argsort, for comparison": (frame, lambda data: data["exact"].values.argsort())}
 
 
 def seconds(prepare, work, data: pd.DataFrame) -> float:
@@ -113,7 +114,7 @@ def main(n: int, only: str) -> None:
     small, large = extended(n), extended(10 * n)
     print(f"| Work | {n:,} rows | {10 * n:,} rows | Ratio | Peak memory, in dense designs |")
     print("| --- " * 5 + "|")
-    for name, (prepare, work) in WORK.items():
+    for name, (prepare, work) in (WORK | SORTING).items():
         if only in name:
             first, second = both_sizes(prepare, work, small, large)
             ratio, memory = second / first, peak_bytes(prepare, work, large) / (len(large) * 18 * 8)
