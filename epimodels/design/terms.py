@@ -256,6 +256,11 @@ class _Algebra:
                 f"It is unclear how far {node.value} reaches in {node.label}. Put the condition "
                 "inside I(), as in I(age > 50). Random effects, as (1 | id), need em.Mixed."
             )
+        if node.function == "offset" and not adding and node.label not in self.nodes:
+            raise FormulaError(  # R would add it, and to leave it out is never what is meant
+                f"{node.label} follows a minus, which removes a term and does not subtract it. "
+                "To subtract an offset, write + offset(-x)."
+            )
         return [self.variable(node)]
 
     def operate(self, left: list[int], node: Node, adding: bool) -> list[int]:

@@ -42,6 +42,7 @@ def first(value, rest=1.0):
         ("y ~ age + (1 | arm)", "Random effects"),
         ("y ~ t + age > 50", r"inside I\(\)"),
         ("y ~ I(40 < age < 50)", "cannot be chained"),
+        ("y ~ age - offset(log(t))", r"does not subtract.*offset\(-x\)"),
         ("y ~ y", "on both sides"),
         ("y ~ strata(arm)", "cannot be used here"),
         ("y ~ ns(age, dof = 3)", "dof"),
