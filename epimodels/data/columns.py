@@ -296,10 +296,3 @@ def _level_list(distinct: Any) -> list[Any]:
     if distinct.dtype == np.float64:
         distinct = files.with_true_zeros(np.asarray(distinct))
     return list(distinct.tolist())
-
-
-def plain_numbers(values: Any, label: str) -> NDArray[np.float64]:
-    """A copy of an argument's numbers, of any library, as floats. Durations are refused."""
-    return np.array(
-        to_column(np.atleast_1d(values) if np.ndim(values) == 0 else values).numbers(label)
-    )

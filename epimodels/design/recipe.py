@@ -21,7 +21,7 @@ class Options:
     """How a model or closed form wants its rows read."""
 
     missing: str = "drop"  # or "raise"
-    specials: Collection[str] = ()  # which of "strata", "cluster", "offset" and "|" may be terms
+    specials: Collection[str] = ()  # of "strata", "cluster", "offset", "frailty", "tt" and "|"
     intercept: str = "formula"  # "absorbed" codes factors as beside one, but makes no column
     design: bool = True  # False allows factors with one level or very many
     multistate: bool = False  # keep the status of Surv() as a factor of causes

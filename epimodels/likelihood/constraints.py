@@ -31,7 +31,7 @@ def find_term(text: str, terms: Sequence[Term]) -> Term | None:
     """The term that `text` names, whatever its spacing and the order of an interaction."""
 
     def key(name: str) -> list[str]:
-        return sorted(re.sub(r"[\s`]", "", name).replace("'", '"').replace("**", "^").split(":"))
+        return sorted(_tight(name.replace("`", "")).split(":"))
 
     return next((term for term in terms if key(term.name) == key(text)), None)
 

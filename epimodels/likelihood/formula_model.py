@@ -115,6 +115,7 @@ class FormulaLikelihood(Likelihood):
         return other
 
     def _build(self) -> Problem:
+        # Repeated so that a regression model does not inherit that of `LikelihoodModel`.
         raise NotImplementedError
 
     def _units(self) -> Units:

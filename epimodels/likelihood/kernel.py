@@ -125,7 +125,7 @@ class Kernel(ABC):
     def obstacles(self, direction: FloatArray) -> Cuts | None:
         """Cuts through the origin that show why the likelihood falls in the end along `direction`.
 
-        None of them means that it never falls. `None` means that the kernel cannot tell.
+        An empty set means that it never falls. `None` means that the kernel cannot tell.
         """
         return None
 

@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from epimodels.data.columns import plain_numbers
 from epimodels.data.floats import as_typed
 from epimodels.data.intervals import Intervals
 from epimodels.data.table import to_frame
@@ -158,11 +157,6 @@ def test_32_bit_floats_meet_their_edges():
 
 def test_numbers_given_as_an_argument():
     assert Intervals.from_breaks(np.float32([0.1])).edges[1] == 0.1
-    for given in (0.1, [0.1], np.float32([0.1]), pl.Series([0.1])):
-        assert plain_numbers(given, "times").tolist() == [0.1]
-    for given in (pd.Timedelta(days=1), pd.to_timedelta([1], unit="D"), np.timedelta64(1, "D")):
-        with pytest.raises(DataError, match="times holds dates or durations"):
-            plain_numbers(given, "times")
 
 
 def test_partitions_of_different_types_share_their_levels():

@@ -16,11 +16,11 @@ from epimodels.likelihood.numeric.objective import Objective
 
 _EPS = float(np.finfo(float).eps)
 _CLEARANCE = 16  # a bound is near if it is within this many steps
-_NODES = {False: np.array([0.0, -2, -1, 1, 2]), True: np.arange(5.0)}  # by whether one-sided
-# The first four derivatives at 0 of the quartic through the nodes.
-_WEIGHTS = {
+NODES = {False: np.array([0.0, -2, -1, 1, 2]), True: np.arange(5.0)}  # by whether one-sided
+# The first four derivatives at 0 of the quartic through the nodes, from its rises since 0.
+WEIGHTS = {
     sided: np.linalg.inv(np.vander(nodes, increasing=True))[1:, 1:] * np.c_[[1, 2, 6, 24]]
-    for sided, nodes in _NODES.items()
+    for sided, nodes in NODES.items()
 }
 
 
@@ -73,8 +73,8 @@ class Site:
         short, long, length, best = 0.0, np.inf, min(1.0, longest), None
         for _ in range(60):
             step = self.exact(length * guess)
-            rises = [self.rise(node * step) for node in _NODES[one_sided][1:]]
-            slope, curvature, third, fourth = (_WEIGHTS[one_sided] @ rises).tolist()
+            rises = [self.rise(node * step) for node in NODES[one_sided][1:]]
+            slope, curvature, third, fourth = (WEIGHTS[one_sided] @ rises).tolist()
             size = max(
                 (abs(curvature) / self.target) ** 0.5,
                 10 * abs(slope) / max(1.0, abs(self.loglike)),
@@ -233,6 +233,6 @@ def lines_at(site: Site, gauge: Gauge) -> list[Line] | None:
 
 def row_slopes(site: Site, line: Line) -> FloatArray:
     """The slope of each row's log-likelihood along a line."""
-    nodes = _NODES[line.one_sided]
+    nodes = NODES[line.one_sided]
     values = np.array([site.objective.values(site.point + node * line.step) for node in nodes])
-    return np.asarray(_WEIGHTS[line.one_sided][0] @ (values[1:] - values[0]))
+    return np.asarray(WEIGHTS[line.one_sided][0] @ (values[1:] - values[0]))

@@ -11,18 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epimodels.estimate import FloatArray
+from epimodels.likelihood.numeric.steps import NODES, WEIGHTS
 from epimodels.likelihood.rows.likelihood import Obstacles, RowLikelihood
 
 Inputs = list[Any]
 Function = Callable[[Inputs], FloatArray]
 Triangle = list[list[Any]]  # [a][b] for b <= a; a number stands for all rows
-
-_NODES = {False: np.array([0.0, -2, -1, 1, 2]), True: np.arange(5.0)}  # by whether one-sided
-# The first four derivatives at 0 of the quartic through the nodes.
-_WEIGHTS = {
-    sided: np.linalg.inv(np.vander(nodes, increasing=True))[1:] * np.c_[[1, 2, 6, 24]]
-    for sided, nodes in _NODES.items()
-}
 
 
 class Derivatives(NamedTuple):
@@ -183,10 +177,8 @@ def _along(
     function: Function, values: FloatArray, inputs: Inputs, step: FloatArray, sided: bool
 ) -> FloatArray:
     """The first four derivatives in units of a step of the inputs, (4, m)."""
-    moved = (
-        [x + node * h for x, h in zip(inputs, step, strict=True)] for node in _NODES[sided][1:]
-    )
-    return np.asarray(_WEIGHTS[sided][:, 1:] @ np.array([function(at) - values for at in moved]))
+    moved = ([x + node * h for x, h in zip(inputs, step, strict=True)] for node in NODES[sided][1:])
+    return np.asarray(WEIGHTS[sided] @ np.array([function(at) - values for at in moved]))
 
 
 def _times(values: Any, factor: float) -> Any:
