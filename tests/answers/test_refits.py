@@ -137,6 +137,11 @@ def test_trends_equal_rs():
     assert_allclose([ECOG.trend_test("ph.ecog").statistic, scored.statistic], R["trend"], 1e-7)
 
 
+def test_scores_may_be_keyed_by_floats_as_groupby_gives_them():
+    scores = pd.Series([0, 1, 5], index=[0.0, 1.0, 2.0])
+    assert_allclose(ECOG.trend_test("ph.ecog", scores=scores).statistic, R["trend"][1], 1e-7)
+
+
 def test_an_alphabetical_order_is_doubted():
     data = LUNG.assign(state=LUNG["ph.ecog"].map({0: "well", 1: "ill", 2: "in bed"}))
     fit = COX.update(". ~ . + state", data)
