@@ -18,6 +18,7 @@ from epimodels.answers.sample_summary import unless_of_sample
 from epimodels.answers.standardized import Standardized
 from epimodels.answers.subgroups import Subgroups, subgroups, trend_test
 from epimodels.design import ModelFrame
+from epimodels.design.blocks import row_blocks
 from epimodels.errors import FormulaError, check_option
 from epimodels.estimate import BoolArray, FloatArray, HypothesisTest
 from epimodels.likelihood.formula_model import FormulaLikelihood
@@ -291,6 +292,14 @@ class RegressionResults(Results):
     def _params(self) -> FloatArray:
         """The coefficients, with 0 for aliased ones."""
         return self._rows @ self._fit.theta
+
+    def _linear_for_ranks(self, frame: ModelFrame) -> FloatArray:
+        """The linear predictor, by columns: a matrix product may round equal rows differently."""
+        eta = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
+        for rows in row_blocks(frame.n, len(self._names)):
+            for column, value in zip(frame.design(rows).T, self._params, strict=True):
+                eta[rows] += value * column
+        return eta
 
     def _scores(self, frame: ModelFrame) -> FloatArray:
         """Each row's part of the working score, or NaN if it has none."""

@@ -52,9 +52,9 @@ def crosscheck(fit: Results | MultiState) -> pd.DataFrame:
         group; a Cox fit of groups or of no covariate; or a conditional logistic fit of groups.
         A linear, negative binomial, multinomial or two-level ordinal fit with a coefficient for
         every group; an ordinal fit of no covariate; a self-controlled series with one risk period.
-        A `CauseSpecificCox` fit of groups or of no covariate, a `FineGray` fit of one cause, or
-        the curves of `multistate` with two states. Any other has no closed form, and a
-        `ValueError` says why.
+        A `CauseSpecificCox` fit of groups or of no covariate, or the curves of `multistate` with
+        two states. A `FineGray` fit of one cause is set beside the Cox model instead. Any other
+        has no closed form, and a `ValueError` says why.
 
     Returns
     -------

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epimodels.design.blocks import row_blocks
 from epimodels.errors import DataError, check_alpha
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
 from epimodels.likelihood.rows.response import Response
@@ -57,11 +56,7 @@ class BinomialResults(GlmResults):
         frame = self.model._in_memory("The concordance")
         weights = 1.0 if frame.weights is None else frame.weights
         cases, noncases = (weights * part for part in Response(frame).trials())
-        eta = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
-        for rows in row_blocks(frame.n, len(self._names)):
-            # A matrix product may round equal rows differently, which would break their tie.
-            for column, value in zip(frame.design(rows).T, self._params, strict=True):
-                eta[rows] += value * column
+        eta = self._linear_for_ranks(frame)
         if not (cases.any() and noncases.any()):
             raise DataError(
                 "The concordance compares cases with non-cases, and needs some of each."

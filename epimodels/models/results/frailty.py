@@ -58,7 +58,7 @@ class FrailtyResults(SurvivalResults):
         of: str = "cluster",
         alpha: float = 0.05,
     ) -> Any:
-        """As for any Cox fit, with "lp" at 0 where the covariates are.
+        """As for any Cox fit, with "lp" measured from covariates and offset of zero.
 
         `of` is "cluster", at the frailty of each row's own, or "population", at the mean frailty
         of 1. A cluster that was not in the fit gets that mean, with a warning.

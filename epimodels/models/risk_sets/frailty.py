@@ -27,7 +27,7 @@ from epimodels.models.risk_sets.kernel import ExactLikelihood, PartialLikelihood
 from epimodels.models.risk_sets.sums import Centres, Predictor, RiskSets
 from epimodels.models.risk_sets.timeline import Spans
 from epimodels.sampling.influences import Influences
-from epimodels.sampling.sample import SampleFrame
+from epimodels.sampling.sample import SampleFrame, varies_within
 from epimodels.sampling.variance import Sampling
 
 _STEPS = 500
@@ -224,9 +224,7 @@ def with_frailty(ordinary: Problem, frame: ModelFrame) -> Problem:
         raise ValueError("frailty() cannot be combined with ties='exact'. Use ties='efron'.")
     rows, codes = ordinary.kernel.read(frame), frame.cluster.codes
     strata, groups = rows.codes[rows.counted], codes[rows.counted]
-    one = np.zeros(ordinary.kernel.strata, groups.dtype)
-    one[strata] = groups
-    if np.all(one[strata] == groups):
+    if not varies_within(strata, groups).any():
         raise DataError(
             f"{frame.cluster.name} has one value only{' in each stratum' * frame.has('strata')}, "
             "so the baseline hazard takes up its frailty. Remove frailty() from the formula."

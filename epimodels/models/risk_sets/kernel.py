@@ -40,7 +40,7 @@ def _span_table(read: Reader, timeline: Timeline, frame: ModelFrame) -> Table[Sp
 
 
 class PartialLikelihood(Kernel):
-    """Efron's or Breslow's partial likelihood. With the notation of `risk_sets`,
+    """Efron's or Breslow's partial likelihood. With the notation of the module `sums`,
 
         loglike     = sum over events of weight * eta - sum over steps of w log(u S0),
         score       = X' weight (event - expected),

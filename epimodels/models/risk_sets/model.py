@@ -21,7 +21,7 @@ R = TypeVar("R", bound=PartialResults)
 
 
 class PartialModel(MatchedSets, RegressionModel[R]):
-    """What `CoxPH` and `ConditionalLogit` share."""
+    """The base of `CoxPH`, `ConditionalLogit` and the two models of competing risks."""
 
     _specials = ("strata", "cluster", "offset")
     _intercept = "absorbed"

@@ -13,7 +13,7 @@ from epimodels.answers.prediction import Prediction, Predictor, predict
 from epimodels.answers.regression import RegressionResults
 from epimodels.answers.survival import deviance_residuals
 from epimodels.design import ModelFrame, is_partitioned
-from epimodels.design.blocks import Block, needs_memory, row_blocks, select
+from epimodels.design.blocks import Block, needs_memory, select
 from epimodels.errors import check_alpha, check_option
 from epimodels.estimate import Estimate, FloatArray, IntArray, wald_estimate
 from epimodels.likelihood import hypotheses
@@ -66,11 +66,7 @@ class PartialResults(RegressionResults):
         """Harrell's C, over pairs in one stratum. In R: ``concordance(fit)``."""
         check_alpha(alpha)
         frame, rows = self._fitted_rows("The concordance")
-        risk = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
-        for block in row_blocks(frame.n, len(self._names)):
-            # A matrix product may round equal rows differently, which would break their tie.
-            for column, value in zip(frame.design(block).T, self._params, strict=True):
-                risk[block] += value * column
+        risk = self._linear_for_ranks(frame)
         groups = {"strata": rows.stratum, "cluster": frame.cluster.codes if frame.cluster else None}
         design: dict[str, Any] = {"weights": rows.weight, "sampling": self._drawn, **groups}
         found = concordance(rows.start, rows.stop, rows.event, risk, **design)
