@@ -2,6 +2,8 @@
 
 import dask
 import dask.dataframe as dd
+import numpy as np
+import pandas as pd
 import pytest
 from registers import CLOSED_FORMS, assert_same, register
 
@@ -65,3 +67,10 @@ def test_fractional_weights_and_an_unknown_case_are_named():
         em.prevalence("event ~ 1", SPREAD, weights="0.5 + count")
     with pytest.raises(em.DataError, match="case='often' is not among"):
         em.two_by_two("smoking ~ exposed", SPREAD, case="often")
+
+
+def test_fishers_test_rounds_weights_that_are_just_below_whole_numbers():
+    rows = pd.DataFrame({"arm": list("aabb"), "ill": list("ynyn"), "w": [3, 1, 1, 3.0]})
+    spread = dd.from_pandas(rows.assign(w=np.nextafter(rows["w"], 0)), npartitions=2)
+    table = em.table_one("arm ~ ill", spread, weights="w", tests=True)
+    assert table.pvalues["ill"] == pytest.approx((1 + 16 + 16 + 1) / 70)

@@ -60,7 +60,7 @@ def compare_shares(levels: Levels) -> HypothesisTest:
     if sampled:
         return _rao_scott(levels, totals, pearson, method)
     if expected.min() < 5:
-        return fisher_test(totals.astype(np.int64))
+        return fisher_test(np.rint(totals).astype(np.int64))
     return joint_test(pearson, (len(totals) - 1) * (totals.shape[1] - 1), method)
 
 

@@ -218,7 +218,7 @@ class Curves(Summarized, ABC):
             columns[name] = np.concatenate([part[name] for part in parts])
         if not self._cohort.sampling.fractional:
             for name in columns.keys() & {"at_risk", "events", "censored"}:
-                columns[name] = columns[name].astype(np.int64)
+                columns[name] = np.rint(columns[name]).astype(np.int64)
         return pd.DataFrame(columns, copy=False)
 
 

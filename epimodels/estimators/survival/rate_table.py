@@ -118,8 +118,9 @@ def person_time(
     if breaks is not None:
         columns["interval"] = pd.Categorical.from_codes(interval, interval_labels)
         columns |= {"start": starts[interval], "stop": stops[interval]}
-    kind = float if is_sample else np.int64
-    columns |= {"n": n.astype(kind), "events": events.astype(kind), "time": time}
+    if not is_sample:  # a whole weight may carry rounding error, as 0.29 * 100 does
+        n, events = np.rint([n, events]).astype(np.int64)
+    columns |= {"n": n, "events": events, "time": time}
     followed = time > 0
     if not followed.any():
         raise DataError(f"{cohort.name} has no person-time. Check the times and the horizon.")

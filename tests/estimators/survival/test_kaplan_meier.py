@@ -279,3 +279,12 @@ def test_bad_follow_up_is_refused(estimator, surv, message):
 def test_bad_arguments_are_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(em.kaplan_meier("Surv(time, event) ~ arm", frame("tied")))
+
+
+def test_weights_just_below_whole_numbers_lose_nobody_from_the_counts():
+    d = pd.DataFrame({"t": [1, 2, 3], "d": [1, 1, 0], "w": 100 * np.array([0.29, 0.57, 0.58])})
+    table = em.kaplan_meier("Surv(t, d) ~ 1", d, weights="w").table
+    counts = table[["at_risk", "events", "censored"]].to_numpy().tolist()
+    assert counts == [[144, 29, 0], [115, 57, 0], [58, 0, 58]]
+    table = em.person_time("Surv(t, d) ~ 1", d, weights="w", breaks=[1.5])
+    assert table[["n", "events"]].to_numpy().tolist() == [[144, 29], [115, 57]]
