@@ -1,5 +1,6 @@
 """How strong unmeasured confounding would have to be to explain a ratio away."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,8 @@ def _read(given: Any, lower: Any, upper: Any, measure: str | None) -> tuple[pd.D
         return table.assign(measure=measure or "RR"), not arrays[0].ndim
     inputs.refuse_options("numbers; a result brings its own limits", lower=lower, upper=upper)
     if isinstance(given, Estimate):
-        table = given.to_frame().assign(measure=given.name)
+        # The name of a comparison of curves goes on to its cause, time and groups.
+        table = given.to_frame().assign(measure=re.split(" (?:of|at|against) ", given.name)[0])
         return _ratios(table, measure), not np.ndim(given.estimate)
     return _ratios(given.to_frame().T if is_row else given, measure), is_row
 

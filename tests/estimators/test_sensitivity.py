@@ -72,3 +72,11 @@ def test_a_standardized_risk_ratio_has_an_e_value():
     risks = em.Binomial("death ~ qsmk", em.datasets.load("nhefs")).fit().standardize("qsmk")
     ratio = (102 / 428) / (216 / 1201)
     assert em.e_value(risks).estimate.item() == pytest.approx(ratio + (ratio**2 - ratio) ** 0.5)
+
+
+def test_takes_the_risk_ratio_of_survival_curves():
+    curves = em.kaplan_meier("Surv(time, status) ~ sex", em.datasets.load("lung"))
+    for ratio in (curves.risk_ratio(365), curves.risk_ratio([180, 365])):
+        same(explained(em.e_value(ratio)["estimate"]), 1 / ratio.estimate)
+    with pytest.raises(em.DataError, match="Risk difference"):
+        em.e_value(curves.risk_difference(365))
