@@ -190,7 +190,7 @@ class MultiState(ProbabilityCurves):
     def restricted_mean(self, times: ArrayLike) -> pd.DataFrame:
         """The mean time in each state from 0 to each of `times`: the area under its curve.
 
-        In R: ``summary(fit, rmean=time)$table``.
+        With negative times it starts at the first. In R: ``summary(fit, rmean=time)$table``.
         """
         self._warn_past_end(self._steps, check_times(times))
         return self._restricted_means(times)

@@ -40,8 +40,8 @@ def merge_visits(
     Parameters
     ----------
     people : DataFrame or sample
-        A sample gives a sample, whose pieces keep the weight and the unit of their row.
-        One row a person, or (start, stop] rows to be cut further.
+        One row a person, or (start, stop] rows to be cut further. A sample gives a sample, whose
+        pieces keep the weight and the unit of their row.
     visits : DataFrame, optional
         One row a visit, in any order. All its columns but `id` and `time` are carried forward.
         Before the first visit they are missing, or have the value in `people`, if it has one.

@@ -114,10 +114,10 @@ def points_of(artist: Any) -> Any:
     return artist.get_window_extent().size * 72 / artist.figure.dpi
 
 
-def from_corner(ax: Axes, across: float = 0) -> Any:
+def from_corner(ax: Axes) -> Any:
     """Places in points from the foot of the axes, which hold at any size of figure."""
     transforms = _matplotlib(".transforms")
-    corner = transforms.ScaledTranslation(across, 0, ax.transAxes)
+    corner = transforms.ScaledTranslation(0, 0, ax.transAxes)
     return transforms.Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans + corner
 
 
@@ -155,14 +155,14 @@ def ink(ax: Axes) -> str:
     return "white" if sum(paper(ax)[:3]) < 1.5 else "black"
 
 
-def line_style(series: int, ax: Axes | None = None) -> dict[str, Any]:
+def line_style(series: int, ax: Axes) -> dict[str, Any]:
     """Colour and dashes of the series with this number, from the user's cycle if they set one."""
     cycle = _setting("axes.prop_cycle", None)
     theirs = {} if cycle is None else cycle.by_key()
     colours, dashes = theirs.get("color", _COLOURS), theirs.get("linestyle", _DASHES)
     colour = colours[series % len(colours)]
     if colour is None:
-        colour = "black" if ax is None else ink(ax)
+        colour = ink(ax)
     return {"color": colour, "linestyle": dashes[series % len(dashes)]}
 
 

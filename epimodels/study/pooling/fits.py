@@ -153,6 +153,5 @@ def _complete_df(fit: Any) -> float:
     if not np.isinf(own.df):
         return float(own.df)
     size = problem.bic_size or problem.nobs
-    return (
-        float(size - own.parameters) if size > own.parameters else np.inf
-    )  # as for a saturated table
+    # A saturated table has none left, and is taken for a large study.
+    return float(size - own.parameters) if size > own.parameters else np.inf
