@@ -28,7 +28,7 @@ def on_text(step: Step, x: Any, change: Callable[[str], str]) -> Column:
 
 
 def substr(step: Step, x: Any, start: float, stop: float = 1e6) -> Column:
-    return on_text(step, x, lambda text: text[max(int(start) - 1, 0) : int(stop)])
+    return on_text(step, x, lambda text: text[max(int(start) - 1, 0) : max(int(stop), 0)])
 
 
 def _measured(step: Step, x: Any, measure: Callable[[str], float]) -> Any:

@@ -22,8 +22,8 @@ class BinomialResults(GlmResults):
     def concordance(self, *, alpha: float = 0.05) -> Estimate:
         """The area under the ROC curve of the fitted rows. In R: ``survival::concordance(fit)``.
 
-        Its variance is DeLong's, or that of the fit's clusters or sample. It takes the coefficients
-        as known, and the area is optimistic for a model with many of them.
+        Its variance is the infinitesimal jackknife's, or that of the fit's clusters or sample. It
+        takes the coefficients as known, and the area is optimistic for a model with many of them.
         """
         check_alpha(alpha)
         rank, cases, noncases = self._ranked()
