@@ -296,8 +296,9 @@ class RegressionResults(Results):
     def _linear_for_ranks(self, frame: ModelFrame) -> FloatArray:
         """The linear predictor, by columns: a matrix product may round equal rows differently."""
         eta = np.zeros(frame.n) if frame.offset is None else frame.offset.copy()
-        for rows in row_blocks(frame.n, len(self._names)):
-            for column, value in zip(frame.design(rows).T, self._params, strict=True):
+        params = self._params
+        for rows in row_blocks(frame.n, len(params)):
+            for column, value in zip(frame.design(rows).T, params, strict=True):
                 eta[rows] += value * column
         return eta
 

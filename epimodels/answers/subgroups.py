@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from epimodels.answers.settings import Setting, read_setting
-from epimodels.data.levels import level_label
 from epimodels.data.table import Table, is_partitioned
 from epimodels.design import Factor, ModelFrame, Numeric, caller_scope, read_partitioned
+from epimodels.design.causes import find_label
 from epimodels.design.updating import write_term
 from epimodels.errors import DataError, DataWarning, FormulaError, warn
 from epimodels.estimate import HypothesisTest, html_table
@@ -169,7 +169,7 @@ def trend_test(results: Any, name: str, scores: Any) -> HypothesisTest:
         _check_order(frame, factor)
     else:
         if isinstance(scores, Mapping | pd.Series):
-            known = {spell(k): score for spell in (level_label, str) for k, score in scores.items()}
+            known = {find_label(key, factor.levels): score for key, score in scores.items()}
             scores = [known.get(level, np.nan) for level in factor.levels]
         values = np.array(scores, dtype=float)
         if values.shape != (len(factor.levels),) or not 0 < np.ptp(values) < np.inf:

@@ -118,7 +118,7 @@ class Curves:
 def _interpolation(cell: IntArray, within: FloatArray, count: int, rows: slice) -> sparse.csr_array:
     """What takes values at the `count` nodes to these rows, each `within` its cell."""
     weights = chebyshev.chebvander(2 * within[rows] - 1, _NODES - 1) @ _FROM_NODES
-    columns = np.arange(count, dtype=np.int32).reshape(-1, _NODES).take(cell[rows], axis=0)
+    columns = cell[rows, None].astype(np.int32) * _NODES + np.arange(_NODES, dtype=np.int32)
     starts = np.arange(0, weights.size + 1, _NODES, dtype=np.int32)
     return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (len(weights), count))
 

@@ -192,6 +192,7 @@ class CoxResults(PartialResults, SurvivalResults):
                     f"time={time:g} is {fault}{where}, at {bounds[k]:g}, and a Cox model says "
                     f"nothing of the risk then. Choose {remedy} time."
                 )
+        # The first test spares the pass over the rows that makes `_predictions`.
         if self.model._estimability.aliased.any() and self._predictions.needs_aliased(frame).any():
             raise DataError(
                 "The risk cannot be estimated for everyone, as it needs an aliased coefficient: "
